@@ -1,0 +1,1 @@
+"""What is measured and how: grid, beams, spectroscopy, and the instrument file."""

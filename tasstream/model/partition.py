@@ -1,0 +1,54 @@
+"""HITRAN's species and their partition sums Q(T), from HAPI."""
+
+import contextlib
+import io
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from tasstream.errors import UserError, suggest
+from tasstream.model.arrays import Floats
+
+
+@cache
+def _hapi() -> Any:
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it prints a banner, and its source has bad escapes
+        import hapi
+    return hapi
+
+
+def molecule_number(species: str) -> int:
+    """HITRAN's number for a formula such as "H2O", in any letter case."""
+    hapi = _hapi()
+    numbers = {row[hapi.ISO_INDEX["mol_name"]]: key[0] for key, row in hapi.ISO.items()}
+    if species in numbers:
+        return int(numbers[species])
+    for name, number in numbers.items():
+        if name.lower() == species.lower():
+            return int(number)
+    raise UserError(f"'{species}' is not a HITRAN species; {suggest(species, numbers)}")
+
+
+@cache
+def _log_table(species: str, isotopologue: int) -> tuple[Floats, Floats]:
+    molecule = molecule_number(species)
+    known: list[tuple[float, float]] = []
+    for temperature in np.geomspace(100, 5000, 160):
+        try:
+            known.append((temperature, _hapi().partitionSum(molecule, isotopologue, temperature)))
+        except Exception:  # HAPI raises the bare class past the end of a species' table
+            break
+    if len(known) < 2 or min(q for _, q in known) <= 0:
+        raise UserError(f"HITRAN has no partition sum for isotopologue {isotopologue} of {species}")
+    log_t, log_q = np.log(known).T
+    far = np.log(1e5)  # past the table, the last power law goes on
+    slope = (log_q[-1] - log_q[-2]) / (log_t[-1] - log_t[-2])
+    return np.append(log_t, far), np.append(log_q, log_q[-1] + slope * (far - log_t[-1]))
+
+
+def partition_sum(species: str, isotopologue: int, temperature_K: Floats | float) -> Floats:
+    log_t, log_q = _log_table(species, isotopologue)
+    return np.asarray(np.exp(np.interp(np.log(temperature_K), log_t, log_q)))

@@ -1,0 +1,24 @@
+"""What one frame yields."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tasstream.model.arrays import Flags, Floats
+
+Quality = Literal["good", "degraded", "bad"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Reconstruction:
+    """Fields are [ny, nx], finite inside the region and NaN outside it."""
+
+    temperature: Floats  # K
+    mole_fraction: Floats
+    quality: Quality
+    reasons: tuple[str, ...]
+    residual: float  # ‖b − L α(T, X)‖ / ‖b‖ over the readings used
+    warm: bool
+    iterations: int = 0  # of stage 2, or of the one-step method
+    beam_misfit: Floats | None = None  # [beams]: (read − fitted) / fitted; NaN without a reading
+    dead_beams: tuple[int, ...] = ()  # counted from 0: no reading, or left out as wrong
+    supported: Flags | None = None  # [ny, nx]: beams pass near, and the gas there absorbs enough

@@ -1,0 +1,1 @@
+"""The tables of the instrument file, with their defaults and bounds."""

@@ -1,0 +1,92 @@
+"""The instrument file as a whole, and its tables on geometry and light."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from tasstream.model import limits
+from tasstream.model.settings.monitor import MonitorSettings
+from tasstream.model.settings.solver import Kelvin, SolverSettings
+from tasstream.model.settings.table import Table
+from tasstream.model.spectroscopy import Transition
+
+Side = Annotated[int, Field(ge=2, le=limits.MAX_GRID_SIDE)]
+Cm = Annotated[float, Field(ge=-limits.MAX_COORDINATE_CM, le=limits.MAX_COORDINATE_CM)]
+Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_CM)]
+Pressure = Annotated[float, Field(ge=limits.MIN_PRESSURE_ATM, le=limits.MAX_PRESSURE_ATM)]
+
+
+class GridSettings(Table):
+    shape: tuple[Side, Side]
+    x_cm: tuple[Cm, Cm]
+    y_cm: tuple[Cm, Cm]
+    radius_cm: Length | None = None
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.x_cm[0] >= self.x_cm[1] or self.y_cm[0] >= self.y_cm[1]:
+            raise ValueError("x_cm and y_cm must each be [lowest, highest]")
+        return self
+
+
+class Views(Table):
+    angles_deg: tuple[float, ...] = Field(min_length=1, max_length=limits.MAX_BEAMS)
+    per_view: int = Field(ge=1, le=limits.MAX_BEAMS)
+
+
+class ParallelViews(Views):
+    spacing_cm: Length | None = None
+    length_cm: Length | None = None
+
+
+class FanViews(Views):
+    distance_cm: Length | None = None
+    opening_deg: float | None = Field(None, gt=0, lt=180)
+
+
+class BeamSettings(Table):
+    file: str | None = None
+    segments: tuple[tuple[Cm, Cm, Cm, Cm], ...] | None = None
+    parallel: ParallelViews | None = None
+    fan: FanViews | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.require_one_of("file", "segments", "parallel", "fan")
+        return self
+
+
+class LineSettings(Table):
+    species: str
+    file: str | None = None
+    transitions: tuple[Transition, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.require_one_of("file", "transitions")
+        return self
+
+
+class AmbientSettings(Table):
+    temperature_K: Kelvin = 296.0
+    mole_fraction: float | None = Field(None, ge=0, le=1)
+    pressure_atm: Pressure | None = None
+    background_file: str | None = None
+    background: tuple[tuple[float, ...], ...] | None = None
+    flame_off: bool = False
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.require_one_of("mole_fraction", "background_file", "background")
+        return self
+
+
+class InstrumentSettings(Table):
+    name: str = Field("instrument", max_length=200)
+    pressure_atm: Pressure = 1.0
+    grid: GridSettings
+    beams: BeamSettings
+    lines: LineSettings
+    ambient: AmbientSettings | None = None
+    solver: SolverSettings = SolverSettings()
+    monitor: MonitorSettings = MonitorSettings()

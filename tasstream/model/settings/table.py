@@ -1,0 +1,41 @@
+"""What all tables of settings share: strict keys, and errors in a user's words."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from tasstream.errors import UserError, suggest
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'; {suggest(str(key), cls.model_fields)}")
+        return data
+
+    @classmethod
+    def parse(cls, data: Any, source: str) -> Self:
+        """Validate `data`, or raise a `UserError` that names `source`, the key and the cause."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            if first["type"] == "missing":
+                cause = "is missing; add it"
+            elif first["type"] == "model_type":
+                cause = "must be a table"
+            elif first["type"] != "value_error":
+                cause = f"{cause[0].lower()}{cause[1:]}, not {first['input']!r:.60}"
+            keys = [f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in first["loc"]]
+            place = "".join(keys).lstrip(".")
+            raise UserError(": ".join(filter(None, [source, place, cause]))) from None
+
+    def require_one_of(self, *keys: str) -> None:
+        if sum(getattr(self, key) is not None for key in keys) != 1:
+            raise ValueError(f"give exactly one of {', '.join(keys)}")

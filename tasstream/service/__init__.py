@@ -1,0 +1,1 @@
+"""Sockets, queues and lifecycle: the live service and its clients."""

@@ -1,0 +1,55 @@
+"""The frames that wait for the solver."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+from tasstream.wire.messages import Frame
+
+MAX_BYTES = 64 * 2**20
+_OVERHEAD_BYTES = 1024  # of the Python objects round one frame
+
+
+class Backlog:
+    """A queue between two threads, bounded by the time that a frame has waited.
+
+    It sheds the oldest frames and counts them in `dropped`. The newest is never shed, however slow
+    the solver is.
+    """
+
+    def __init__(self, max_age_s: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self.dropped = 0
+        self._max_age_s = max_age_s
+        self._clock = clock
+        self._waiting: deque[tuple[float, Frame]] = deque()
+        self._changed = threading.Condition(threading.Lock())
+        self._closed = False
+
+    def put(self, frame: Frame) -> None:
+        with self._changed:
+            self._waiting.append((self._clock(), frame))
+            self._shed(MAX_BYTES // (frame.absorbance.nbytes + _OVERHEAD_BYTES))
+            self._changed.notify()
+
+    def take(self) -> Frame | None:
+        """Wait for a frame; None once closed and empty."""
+        with self._changed:
+            while not self._waiting:
+                if self._closed:
+                    return None
+                self._changed.wait()
+            self._shed(len(self._waiting))
+            return self._waiting.popleft()[1]
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+
+    def _shed(self, most: int) -> None:
+        oldest_kept = self._clock() - self._max_age_s
+        waiting = self._waiting
+        while len(waiting) > 1 and (waiting[0][0] < oldest_kept or len(waiting) > most):
+            waiting.popleft()
+            self.dropped += 1

@@ -1,0 +1,26 @@
+"""Readiness and watchdog notification for systemd (sd_notify)."""
+
+import contextlib
+import os
+import socket
+
+from tasstream.service.server import Observer, Service
+from tasstream.wire.codec import Message
+
+
+class SystemdNotifier(Observer):
+    """Speaks with each status, so the watchdog bites when the loop or the solver stops."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._address = os.environ.get("NOTIFY_SOCKET", "")
+        if self._address.startswith("@"):
+            self._address = "\0" + self._address[1:]
+
+    def on_status(self, status: Message) -> None:
+        if not (self._address and self._service.healthy):
+            return
+        counts = ", ".join(f"{key} {status[key]}" for key in ("published", "dropped", "lost"))
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as out:
+            out.setblocking(False)
+            out.sendto(f"READY=1\nWATCHDOG=1\nSTATUS={counts}".encode(), self._address)

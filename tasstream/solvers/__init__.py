@@ -1,0 +1,1 @@
+"""From readings to fields. `Reconstructor` is the way in."""

@@ -1,0 +1,1 @@
+"""Messages, their encoding, and sequence accounting. Nothing here touches a socket."""

@@ -1,0 +1,59 @@
+"""From what a source sends to valid frames, with every message accounted for."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from tasstream.wire.codec import MalformedMessage, Message, decode_frame, identify, unpack
+from tasstream.wire.messages import Frame
+from tasstream.wire.sequence import SequenceTracker
+
+log = logging.getLogger(__name__)
+
+_LOG_BURST = 10  # refusals logged at once; after that, one a second
+
+
+class Intake:
+    def __init__(
+        self, shape: tuple[int, int] | None, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        """With `shape`, frames must have those features and beams."""
+        self.shape = shape
+        self.received = 0
+        self.rejected = 0
+        self.ignored = 0
+        self.last_rejection: str | None = None
+        self.sequence = SequenceTracker()
+        self._clock = clock
+        self._log_free_at = clock()
+
+    def take(self, parts: Sequence[bytes]) -> Frame | None:
+        """The frame in one ZeroMQ message, or None once the message is counted otherwise."""
+        self.received += 1
+        message: Message = {}
+        try:
+            if len(parts) != 1:
+                raise MalformedMessage(f"{len(parts)} ZeroMQ parts; send one, with no topic")
+            message = unpack(parts[0])
+            if message["type"] != "frame":
+                self.ignored += 1
+                return None
+            frame = decode_frame(message, self.shape)
+        except MalformedMessage as error:
+            with contextlib.suppress(MalformedMessage):
+                self.sequence.arrived_malformed(*identify(message))
+            self._reject(str(error))
+            return None
+        if not self.sequence.accept(frame):
+            self._reject(f"frame {frame.seq} of run {frame.run!r} is repeated or out of order")
+            return None
+        return frame
+
+    def _reject(self, cause: str) -> None:
+        self.rejected += 1
+        self.last_rejection = cause
+        now = self._clock()
+        if self._log_free_at < now + _LOG_BURST - 1:
+            self._log_free_at = max(self._log_free_at, now) + 1
+            log.warning("rejected a message (%d so far): %s", self.rejected, cause)
