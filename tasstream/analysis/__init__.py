@@ -1,0 +1,1 @@
+"""Values at probes and in zones, and alarms on them. Nothing here reads a clock."""

@@ -1,0 +1,117 @@
+"""Fields in, values and alarm events out; the same for a live stream and for a file."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from tasstream.analysis.alarms import Alarm, AlarmEvent
+from tasstream.analysis.places import Probe, Zone
+from tasstream.model.instrument import Instrument
+from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
+from tasstream.wire.messages import Field
+
+__all__ = ["AlarmEvent", "Monitor", "Update"]
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    values: dict[str, float]  # by `Monitor.names`; all NaN for a bad field
+    events: list[AlarmEvent]
+
+
+class Monitor:
+    """Follows the instrument's `[monitor]` table. All times are the frames' own."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        settings, grid = instrument.settings.monitor, instrument.grid
+        inlet_K = settings.inlet_temperature_K
+        self.names = settings.value_names
+        self._places: list[Probe | Zone] = [
+            *(Probe(name, table, grid) for name, table in settings.probes.items()),
+            *(Zone(name, table, grid, inlet_K) for name, table in settings.zones.items()),
+        ]
+        self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
+        self._region = grid.region
+        self._beams = len(instrument.beams)
+        self._last: tuple[float, str, int] | None = None  # t, run and seq
+
+    @property
+    def active(self) -> list[AlarmEvent]:
+        """The events that raised the alarms now active."""
+        return [alarm.raised for alarm in self._alarms if alarm.raised]
+
+    def update(self, field: Field) -> Update:
+        if field.quality == "bad":
+            values = dict.fromkeys(self.names, math.nan)
+        else:
+            readings = [value for place in self._places for value in place.read(field)]
+            values = dict(zip(self.names, readings, strict=True))
+        return Update(values, self._judge(field, values) if self._alarms else [])
+
+    def silent_for(self, seconds: float, since: float) -> list[AlarmEvent]:
+        """Raise the alarms that this long a wait for a field calls for.
+
+        The wait began at the last field's time or, if none has come, at `since`.
+        """
+        t, run, seq = self._last or (since, "", -1)
+        events = []
+        for alarm in self._alarms:
+            limit_s = alarm.above + alarm.hold_s
+            if alarm.on == SILENCE and not alarm.raised and seconds > limit_s:
+                events.append(alarm.change(limit_s, t + limit_s, run, seq))
+        return events
+
+    def snapshot(self) -> dict[str, Any]:
+        """The alarms' state, fit for JSON."""
+        alarms = {
+            alarm.name: [alarm.raised and asdict(alarm.raised), alarm.changing_since]
+            for alarm in self._alarms
+        }
+        return {"last": self._last and list(self._last), "alarms": alarms}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on exactly as the monitor of that snapshot would."""
+        self._last = state["last"] and tuple(state["last"])
+        for alarm in self._alarms:
+            raised, alarm.changing_since = state["alarms"].get(alarm.name, (None, None))
+            alarm.raised = raised and AlarmEvent(**raised)
+
+    def _judge(self, field: Field, values: dict[str, float]) -> list[AlarmEvent]:
+        last_t, last_run, _ = self._last or (field.t, field.run, 0)
+        step_s = field.t - last_t
+        if step_s < 0 or field.run != last_run:
+            for alarm in self._alarms:
+                alarm.changing_since = None
+        events = self.silent_for(step_s, last_t)
+        self._last = float(field.t), field.run, int(field.seq)
+        for alarm in self._alarms:
+            if alarm.on == SILENCE:
+                if not alarm.raised:
+                    continue
+                if step_s > alarm.above:  # this field ends a gap: the hold time starts here
+                    alarm.changing_since = None
+                value = step_s if 0 < step_s <= alarm.above else 0.0
+            elif alarm.on == DEAD_BEAMS:
+                value = float(len(field.dead_beams))
+            elif alarm.on == FLAME_OUT:
+                value = self._flame_K(field)
+            else:
+                value = values[alarm.on]
+            if alarm.judge(value, field.t, step_s):
+                events.append(alarm.change(value, *self._last))
+        return events
+
+    def _flame_K(self, field: Field) -> float:
+        """The peak temperature of gas that absorbs; 0 if there is none, NaN if we cannot tell.
+
+        A flame that leaves dry gas behind gives a bad field, having no temperature to measure.
+        Live beams that see nothing tell that apart from an instrument that has failed.
+        """
+        seen = self._region if field.supported is None else field.supported
+        if not seen.any():
+            return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
+        return math.nan if field.quality == "bad" else float(np.max(field.temperature[seen]))
