@@ -1,0 +1,1 @@
+"""Recordings, results, and the files that frames come from and fields go to."""

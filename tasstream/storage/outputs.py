@@ -1,0 +1,65 @@
+"""New files: they appear whole or not at all, and replace nothing unasked."""
+
+import contextlib
+import errno
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from tasstream.errors import UserError
+from tasstream.storage.journal import refuse_if_being_written
+
+
+def check_output(path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a path that cannot, or must not, be written."""
+    if not path.parent.is_dir():
+        raise UserError(f"cannot write {path}: there is no folder {path.parent}; make it first")
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise UserError(f"{path} is a folder or a device; name a file")
+    if any(path.samefile(other) for other in inputs):
+        raise UserError(f"{path} is the input; choose another name for the output")
+    if not overwrite:
+        raise _exists(path)
+    refuse_if_being_written(path)
+
+
+@contextlib.contextmanager
+def drafting(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A path to write to, which takes the name `path` once the block has ended well."""
+    target = path.resolve()
+    draft = target.with_name(f".tasstream-{secrets.token_hex(6)}.draft")
+    try:
+        yield draft
+        if not overwrite:
+            try:
+                os.link(draft, target)
+                return
+            except OSError:  # the name is taken, or the file system has no links
+                if target.exists():
+                    raise _exists(path) from None
+        draft.replace(target)
+    except OSError as error:
+        raise UserError(write_failure(path, error)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_failure(path: Path, error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        cause = f"the disk is full ({error.strerror}); free some space, or use another disk"
+    elif error.errno == errno.EFBIG:
+        cause = (
+            f"no space is left under the limit on a file's size ({error.strerror}); "
+            "raise the limit, or use another disk"
+        )
+    else:
+        cause = f"{error.strerror or error}; check the folder and its disk"
+    return f"cannot write {path}: {cause}"
+
+
+def _exists(path: Path) -> UserError:
+    return UserError(f"{path} exists already; choose another name, or give --overwrite")
