@@ -1,0 +1,121 @@
+"""Who may use HTTP: known host names, our own origin and, where one is set, the token."""
+
+import contextlib
+import hashlib
+import hmac
+import ipaddress
+import socket
+from collections.abc import Iterable
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from tasstream.errors import UserError
+
+_OPEN_PATHS = ("/healthz", "/page/style.css", "/page/icon.svg")
+_SIGN_IN = Path(__file__).with_name("page") / "sign-in.html"
+_COOKIE_LIFE_S = 365 * 86400
+_MAX_TOKEN_BYTES = 4096
+
+
+def read_token(file: Path) -> str:
+    mend = "`tasstream keygen FOLDER` writes one as http.token"
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(_MAX_TOKEN_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"cannot read the token in {file}: {error.strerror}; {mend}") from None
+    encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    token = data.decode(encoding, "replace").strip()
+    if not token or len(data) > _MAX_TOKEN_BYTES or not all("!" <= c <= "~" for c in token):
+        raise UserError(f"{file} must hold one word of ASCII characters, the token; {mend}")
+    return token
+
+
+def is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _host_of(authority: str) -> str | None:
+    """The name in `name` or `name:port`."""
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(f"//{authority}")
+        if parts.netloc == authority and "@" not in authority:
+            return parts.hostname
+    return None
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
+
+
+class Guard:
+    """The Host check stops DNS rebinding, and the Origin check stops other sites' scripts."""
+
+    def __init__(self, bound_host: str, hosts: Iterable[str], token: str | None) -> None:
+        self._named = set()
+        for name in hosts:
+            if not (host := _host_of(name)):
+                raise UserError(f"--http-host {name!r} is no host name; write it like cell3.lab")
+            self._named.add(host)
+        self._own = {bound_host.lower()}
+        if not is_loopback(bound_host):
+            self._own.add(socket.gethostname().lower())
+        self._digest = token and _digest(token)
+        # Cookies are shared by all ports of a host, so each token has its own.
+        self._cookie = f"tasstream-{_digest(self._digest or '')[:8]}"
+
+    @web.middleware
+    async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if not self._known_host(request):
+            raise web.HTTPForbidden(text="Unknown host name; allow it with --http-host.\n")
+        if not self._own_origin(request):
+            raise web.HTTPForbidden(text="Requests from other sites are refused.\n")
+        if self._digest and request.path == "/":
+            form = await request.post() if request.method == "POST" else request.query
+            if isinstance(token := form.get("token"), str):
+                return self._sign_in(request, token.strip())
+        if self._digest and request.path not in _OPEN_PATHS and not self._has_token(request):
+            return _refusal(request)
+        return await handler(request)
+
+    def _known_host(self, request: web.Request) -> bool:
+        host = _host_of(request.headers.get("Host", "localhost"))
+        reached_at = request.get_extra_info("sockname", [None])[0]
+        return bool(host and (is_loopback(host) or host in {reached_at, *self._own, *self._named}))
+
+    def _own_origin(self, request: web.Request) -> bool:
+        if (origin := request.headers.get("Origin")) is None:
+            return True
+        authority = origin.partition("://")[2].lower()
+        return authority == request.host.lower() or _host_of(authority) in self._named
+
+    def _has_token(self, request: web.Request) -> bool:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return self._matches(_digest(token.strip()))
+        return self._matches(request.cookies.get(self._cookie, ""))
+
+    def _matches(self, digest: str) -> bool:
+        return digest.isascii() and hmac.compare_digest(digest, self._digest or "")
+
+    def _sign_in(self, request: web.Request, token: str) -> web.Response:
+        if not self._matches(digest := _digest(token)):
+            return _refusal(request, "That is not the token.")
+        response = web.Response(status=303, headers={"Location": "./"})
+        response.set_cookie(
+            self._cookie, digest, max_age=_COOKIE_LIFE_S, httponly=True, samesite="Lax"
+        )
+        return response
+
+
+def _refusal(request: web.Request, note: str = "") -> web.Response:
+    text, kind = "Send the token as 'Authorization: Bearer TOKEN'.\n", "text/plain"
+    if request.path == "/":
+        text, kind = _SIGN_IN.read_text("utf-8").replace("{note}", note), "text/html"
+    headers = {"WWW-Authenticate": "Bearer"}
+    return web.Response(status=401, text=text, content_type=kind, headers=headers)

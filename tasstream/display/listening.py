@@ -1,0 +1,81 @@
+"""Opening and closing the HTTP port."""
+
+import contextlib
+import errno
+import logging
+import socket
+from collections.abc import AsyncIterator, Iterable
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from tasstream.display.board import Board
+from tasstream.display.guard import Guard, is_loopback, read_token
+from tasstream.display.routes import Routes
+from tasstream.display.simulator import Simulator
+from tasstream.errors import UserError
+
+log = logging.getLogger(__name__)
+# What is not HTTP gets a 400, and is no reason for a traceback in the log.
+log.addFilter(lambda record: not isinstance((record.exc_info or [0, 0])[1], HttpProcessingError))
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def parse_address(address: str) -> tuple[str, int]:
+    """HOST:PORT, or a port alone for loopback."""
+    host, _, port = address.removeprefix("http://").removesuffix("/").rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16):
+        raise UserError(f"--http {address!r} is no address; write it like 127.0.0.1:8080")
+    return {"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host.strip("[]")), int(port)
+
+
+@contextlib.asynccontextmanager
+async def listen(
+    board: Board,
+    address: str,
+    *,
+    token_file: Path | None = None,
+    hosts: Iterable[str] = (),
+    simulator: Simulator | None = None,
+) -> AsyncIterator[str]:
+    """Serve the board over HTTP; yields the page's URL."""
+    host, port = parse_address(address)
+    guard = Guard(host, hosts, read_token(token_file) if token_file else None)
+    app = web.Application(middlewares=[guard.check], client_max_size=2**14)
+    app.add_routes(Routes(board, simulator).table())
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except (OSError, UnicodeError) as error:
+            raise UserError(f"cannot serve HTTP on {address}: {_explain(error)}") from None
+        shown = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(host, host)
+        url = f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/"
+        log.info("the display is at %s", url)
+        if not token_file and not is_loopback(host):
+            log.warning("anyone on the network can see the display; see --http-token-file")
+        yield url
+    finally:
+        await runner.cleanup()
+
+
+def _explain(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code == errno.EADDRINUSE:
+        return "the port is in use; stop the program that holds it, or choose another with --http"
+    if code == errno.EACCES:
+        return "permission denied; choose a port above 1023 with --http"
+    return "give --http an address of this machine, like 127.0.0.1:8080"
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -1,0 +1,83 @@
+"""The board as Prometheus metrics."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from tasstream.display.board import LATENCY_BOUNDS_S, Board
+from tasstream.display.reports import COUNTERS
+
+
+class Snapshot(Collector):
+    """The metrics of one moment, which another thread may then write out."""
+
+    def __init__(self, board: Board) -> None:
+        self._metrics = [*_counts(board), *_states(board), *_monitors(board)]
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+
+def _counts(board: Board) -> Iterator[Metric]:
+    reported = board.counters()
+    counts = [(key, text, reported.get(key)) for key, text in COUNTERS.items()]
+    counts.append(("unreadable", "Published messages that made no sense", board.malformed))
+    if recording := board.status.recording:
+        counts.append(("recording_frames", "Frames recorded", recording.frames))
+        counts.append(("recording_dropped", "Frames missing from the recording", recording.dropped))
+    for name, text, count in counts:
+        if count is not None:
+            yield CounterMetricFamily(f"tasstream_{name}", text, count)
+    fields = CounterMetricFamily("tasstream_fields", "Fields by quality", labels=["quality"])
+    for quality, count in board.qualities.items():
+        fields.add_metric([quality], count)
+    yield fields
+    bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
+    yield HistogramMetricFamily(
+        "tasstream_latency_seconds",
+        "From a frame's acquisition time to its field",
+        list(zip(bounds, accumulate(board.latencies), strict=True)),
+        board.latency_sum_s,
+    )
+
+
+def _states(board: Board) -> Iterator[Metric]:
+    states: list[tuple[str, str, float | None]] = [
+        ("healthy", "1 while /healthz answers 200", board.healthy()),
+        ("queued", "Frames that wait for the solver", board.counters().get("queued")),
+        ("source_connected", "1 while the instrument is connected", board.status.source_connected),
+        ("pages", "Open pages", len(board.trends.tracks)),
+    ]
+    if field := board.field:
+        states += [
+            ("field_age_seconds", "Since the newest field", board.age_s),
+            ("iterations", "Solver iterations for the newest field", field.iterations),
+            ("residual", "Relative misfit of the newest field", field.residual),
+            ("dead_beams", "Beams left out of the newest field", len(field.dead_beams)),
+        ]
+    if recording := board.status.recording:
+        states.append(("recording_failed", "1 once recording has failed", bool(recording.error)))
+    for name, text, value in states:
+        if value is not None:
+            yield GaugeMetricFamily(f"tasstream_{name}", text, float(value))
+
+
+def _monitors(board: Board) -> Iterator[Metric]:
+    values = GaugeMetricFamily(
+        "tasstream_value", "Probes and zones in the newest field", labels=["name", "quantity"]
+    )
+    for key, value in board.values.items():
+        name, _, quantity = key.rpartition(".")
+        values.add_metric([name, quantity], value)
+    yield values
+    alarms = GaugeMetricFamily("tasstream_alarm_active", "1 while raised", labels=["name"])
+    for alarm in board.alarms.values():
+        alarms.add_metric([alarm.name], float(alarm.active))
+    yield alarms

@@ -1,0 +1,108 @@
+"""The parts of `status` and `alarm` messages that the display uses.
+
+They may come from any service, so a key that is absent or makes no sense reads as None.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from tasstream.model import limits
+from tasstream.model.settings.monitor import MAX_ALARMS, MAX_PLACES
+
+MAX_TEXT = 300
+
+COUNTERS = {
+    "received": "Messages taken from the source",
+    "published": "Frames answered with a field",
+    "rejected": "Messages refused as malformed, repeated or out of order",
+    "dropped": "Frames shed under overload",
+    "ignored": "Messages of another type",
+    "lost": "Frames that never arrived",
+    "restarts": "Times that the instrument restarted its count",
+    "reconnections": "Times that the link to the instrument was rebuilt",
+}
+
+
+def _or_none(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        return None
+
+
+def _rising(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] >= span[1]:
+        raise ValueError("not [lowest, highest]")
+    return span
+
+
+Lenient = WrapValidator(_or_none)
+Text = Annotated[str, AfterValidator(lambda text: text[:MAX_TEXT])]
+Cm = Annotated[FiniteFloat, Field(ge=-1e12, le=1e12)]
+Span = Annotated[tuple[Cm, Cm], AfterValidator(_rising)]
+
+
+class Probe(BaseModel):
+    x_cm: Cm
+    y_cm: Cm
+
+
+class Zone(BaseModel):
+    x_cm: Span | None = None
+    y_cm: Span | None = None
+    centre_cm: tuple[Cm, Cm] | None = None
+    radius_cm: Annotated[Cm, Field(gt=0)] | None = None
+
+
+class Layout(BaseModel):
+    x_cm: Span
+    y_cm: Span
+    species: Text = ""
+    beams: list[tuple[Cm, Cm, Cm, Cm]] = Field([], max_length=limits.MAX_BEAMS)
+    probes: dict[Text, Probe] = Field({}, max_length=MAX_PLACES)
+    zones: dict[Text, Zone] = Field({}, max_length=MAX_PLACES)
+
+
+class Alarm(BaseModel):
+    name: Text
+    active: bool
+    t: Annotated[FiniteFloat | None, Lenient] = None
+    text: Annotated[Text | None, Lenient] = None
+
+
+class Recording(BaseModel):
+    file: Annotated[Text | None, Lenient] = None
+    frames: Annotated[int | None, Lenient] = None
+    dropped: Annotated[int | None, Lenient] = None
+    error: Annotated[Text | None, Lenient] = None
+
+
+class Status(BaseModel):
+    name: Annotated[Text | None, Lenient] = None
+    source_connected: Annotated[bool | None, Lenient] = None
+    last_rejection: Annotated[Text | None, Lenient] = None
+    recording: Annotated[Recording | None, Lenient] = None
+    alarms: Annotated[list[Alarm] | None, Field(max_length=MAX_ALARMS), Lenient] = None
+
+
+def read_counters(status: dict[str, Any]) -> dict[str, int]:
+    return {key: status[key] for key in (*COUNTERS, "queued") if type(status.get(key)) is int}
+
+
+def read_values(values: Any) -> dict[str, float]:
+    if not isinstance(values, dict) or len(values) > 16 * MAX_PLACES:
+        return {}
+    return {
+        name[:MAX_TEXT]: float(value)
+        for name, value in values.items()
+        if type(name) is str and type(value) in (float, int)
+    }

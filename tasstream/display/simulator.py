@@ -1,0 +1,61 @@
+"""The demo's line to the simulator: its truth, and its choice of phantom."""
+
+import asyncio
+import contextlib
+from collections import deque
+from typing import Any
+
+import zmq
+import zmq.asyncio
+
+from tasstream.errors import UserError
+from tasstream.model.arrays import Floats
+from tasstream.service.sockets import Sockets
+from tasstream.service.subscriber import Subscriber
+from tasstream.wire.codec import Message, pack, unpack, unpack_array
+from tasstream.wire.messages import Field
+
+_KEPT_BYTES = 16 * 2**20  # of truths that wait for their field
+_PATIENCE_S = 5.0
+
+
+class Simulator:
+    def __init__(self, truth: str, control: str) -> None:
+        self.state: dict[str, Any] = {"phantom": None, "phantoms": []}
+        self._truth = truth
+        self._control = control
+        self._truths: deque[Message] = deque()
+
+    async def follow(self) -> None:
+        """Gather the truth until cancelled."""
+        with (
+            Sockets() as sockets,
+            contextlib.closing(Subscriber(sockets, self._truth, "instrument")) as subscriber,
+        ):
+            await subscriber.pump(self._keep)
+
+    def _keep(self, parts: list[bytes]) -> None:
+        self._truths.append(message := unpack(parts[0]))
+        self.state["phantom"] = message["phantom"]
+        if len(self._truths) * len(parts[0]) > _KEPT_BYTES:
+            self._truths.popleft()
+
+    def truth(self, field: Field) -> dict[str, Floats]:
+        """The true fields of that very frame, if they are at hand."""
+        for message in reversed(self._truths):
+            if message["seq"] == field.seq and message["run"] == field.run:
+                keys = ("temperature", "mole_fraction")
+                return {f"true_{key}": unpack_array(message, key) for key in keys}
+        return {}
+
+    async def ask(self, kind: str, **body: str) -> None:
+        """Send `get` or `set`; raises `TimeoutError` if the simulator says nothing."""
+        with zmq.asyncio.Context() as context, context.socket(zmq.REQ) as socket:
+            socket.linger = 0
+            socket.connect(self._control)
+            async with asyncio.timeout(_PATIENCE_S):
+                await socket.send(pack(kind, body))
+                answer = unpack(await socket.recv())
+        if answer["type"] == "error":
+            raise UserError(answer["error"])
+        self.state = {key: answer[key] for key in self.state}
