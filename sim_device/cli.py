@@ -1,0 +1,124 @@
+"""The `sim-device` command. Each command imports what is heavy inside its function."""
+
+import contextlib
+import gc
+import json
+import logging
+from typing import Annotated, Any
+
+import typer
+
+from tasstream.cli import options
+from tasstream.cli.running import make_app, run_app
+from tasstream.errors import UserError
+
+log = logging.getLogger(__name__)
+
+app = make_app("A stand-in for the instrument, and a test bench for any service.")
+
+PublishOption = Annotated[str, typer.Option(help="Where to publish frames.")]
+RateOption = Annotated[float | None, typer.Option(help="Frames a second.  [default: 100]")]
+SeedOption = Annotated[int | None, typer.Option(help="Seeds noise and faults.  [default: 0]")]
+
+
+@app.command()
+def run(
+    instrument: options.InstrumentArgument,
+    publish: PublishOption = options.SOURCE,
+    rate: RateOption = None,
+    phantom: Annotated[
+        str | None,
+        typer.Option(
+            help="flat, gaussians, flicker, swirl, ignition, burners, or a file of fields or of a "
+            "radial profile.  [default: swirl]"
+        ),
+    ] = None,
+    noise: Annotated[
+        float | None,
+        typer.Option(help="U in the uniform noise b·(1 + U·uniform(-1, 1)).  [default: 0.02]"),
+    ] = None,
+    detector_noise: Annotated[
+        float | None, typer.Option(help="Standard deviation of additive noise, in 1/cm.")
+    ] = None,
+    seed: SeedOption = None,
+    duration_s: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Hold the first frame until someone subscribes.")
+    ] = False,
+    truth: Annotated[str | None, typer.Option(help="Publish the true fields here.")] = None,
+    control: Annotated[str | None, typer.Option(help="Take control requests here.")] = None,
+    key: options.KeyOption = None,
+) -> None:
+    """Publish simulated frames, as an instrument would."""
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        from sim_device.control import ControlServer
+        from sim_device.device import Device, sleep
+        from sim_device.scenario import Scenario
+        from sim_device.simulator import Simulator
+        from tasstream.model.instrument_file import load_instrument
+        from tasstream.service.sockets import Sockets
+
+        keys = options.load_keys(key)
+        given = {
+            "rate": rate,
+            "phantom": phantom,
+            "noise": noise,
+            "detector_noise": detector_noise,
+            "seed": seed,
+            "duration_s": duration_s,
+        }
+        simulator = Simulator(
+            load_instrument(instrument),
+            Scenario.parse({k: v for k, v in given.items() if v is not None}, ""),
+        )
+        device = stack.enter_context(Device(simulator, publish, truth, keys))
+        idle = sleep
+        if control:
+            idle = ControlServer(simulator, stack.enter_context(Sockets(keys)), control).idle
+        gc.freeze()  # a full collection of the imported modules would stall the stream
+        stack.callback(lambda: log.info("sent %d messages", device.sent))
+        log.info(
+            "ready: %s at %g frames/s on %s",
+            simulator.phantom,
+            simulator.scenario.rate,
+            device.endpoint,
+        )
+        while wait and not device.wait_for_subscriber(0):
+            idle(0.01)
+        for _ in device.play(idle):
+            pass
+
+
+@app.command()
+def control(
+    endpoint: Annotated[str, typer.Argument(help="What 'sim-device run' got as --control.")],
+    request: Annotated[str, typer.Argument(help="get, set, inject or clear.")] = "get",
+    settings: Annotated[
+        list[str] | None,
+        typer.Argument(help="As in: set phantom=flat heat=1.1, or: inject kind=dead beams=3,4"),
+    ] = None,
+    timeout_s: Annotated[
+        float, typer.Option(min=0, max=3600, help="How long to wait for the answer.")
+    ] = 5.0,
+    key: options.KeyOption = None,
+    peer: options.PeerOption = "instrument",
+) -> None:
+    """Change a running simulator, and print its state as JSON."""
+    from sim_device.control import Control
+
+    body = dict(map(_setting, settings or ()))
+    with Control(endpoint, keys=options.load_keys(key), peer=peer, timeout_s=timeout_s) as client:
+        print(json.dumps(client.ask(request, body), default=repr))
+
+
+def _setting(word: str) -> tuple[str, Any]:
+    name, equals, text = word.partition("=")
+    if not equals:
+        raise UserError(f"{word!r} is no setting; write it like heat=1.1 or kind=dead")
+    if name == "beams":
+        return name, text.strip("[]").split(",")
+    return name, text
+
+
+def main() -> None:
+    run_app(app, "sim-device")
