@@ -18,7 +18,7 @@ from tasstream.solvers.paper.targets import Target
 
 
 def art(
-    paths: sparse.csr_array, readings: ArrayLike, *, sweeps: int = 20, relaxation: float = 0.3
+    paths: sparse.csr_array, readings: ArrayLike, *, sweeps: int = 20, relaxation: float = 1.0
 ) -> Floats:
     """Kaczmarz's projections, beam by beam, with negative values set to 0 after each sweep."""
     matrix, b, level = _prepare(paths, readings)
@@ -36,10 +36,10 @@ def superiorized_art(
     target: Target,
     *,
     sweeps: int = 60,
-    relaxation: float = 0.3,
-    perturbations: int = 5,
+    relaxation: float = 1.0,
+    perturbations: int = 10,
     first_step: float = 0.1,
-    last_step: float = 0.005,
+    last_step: float = 0.003,
 ) -> Floats:
     """`art`, with perturbations that do not raise `target` before each sweep.
 
@@ -80,7 +80,7 @@ class TikhonovInverse:
     """
 
     def __init__(
-        self, paths: sparse.csr_array, penalty: sparse.csr_array, weight: float = 1e-7
+        self, paths: sparse.csr_array, penalty: sparse.csr_array, weight: float = 1e-5
     ) -> None:
         if not weight > 0:
             raise UserError(f"the Tikhonov weight is {weight}; give one above 0")

@@ -33,4 +33,5 @@ class ScaledSteps:
         return length
 
     def y(self, q: int, x: Floats) -> Floats:
-        return np.interp(x, self._table, self._y[q])
+        length: Floats = np.interp(x, self._table, self._y[q])
+        return length

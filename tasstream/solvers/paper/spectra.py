@@ -44,7 +44,8 @@ class Spectra:
         return values[self.features] / self.levels[:, None]
 
     def strengths(self, temperature_K: ArrayLike) -> Floats:
-        return (self.table(temperature_K)[self.features].T * (self.unit / self.levels)).T
+        scaled: Floats = self.table(temperature_K)[self.features].T * (self.unit / self.levels)
+        return scaled.T
 
     @property
     def beta(self) -> list[Operator]:
