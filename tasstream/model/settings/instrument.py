@@ -1,6 +1,6 @@
 """The instrument file as a whole, and its tables on geometry and light."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,8 @@ from tasstream.model.settings.monitor import MonitorSettings
 from tasstream.model.settings.solver import Kelvin, SolverSettings
 from tasstream.model.settings.table import Table
 from tasstream.model.spectroscopy import Transition
+
+MAX_BLEND_WIDTH = 20.0
 
 Side = Annotated[int, Field(ge=2, le=limits.MAX_GRID_SIDE)]
 Cm = Annotated[float, Field(ge=-limits.MAX_COORDINATE_CM, le=limits.MAX_COORDINATE_CM)]
@@ -26,6 +28,8 @@ class GridSettings(Table):
     def _rising(self) -> Self:
         if self.x_cm[0] >= self.x_cm[1] or self.y_cm[0] >= self.y_cm[1]:
             raise ValueError("x_cm and y_cm must each be [lowest, highest]")
+        if min(self.x_cm[1] - self.x_cm[0], self.y_cm[1] - self.y_cm[0]) < 1e-4:
+            raise ValueError("the grid is under a micrometre across; give x_cm and y_cm in cm")
         return self
 
 
@@ -46,7 +50,7 @@ class FanViews(Views):
 
 class BeamSettings(Table):
     file: str | None = None
-    segments: tuple[tuple[Cm, Cm, Cm, Cm], ...] | None = None
+    segments: tuple[tuple[Cm, Cm, Cm, Cm], ...] | None = Field(None, max_length=limits.MAX_BEAMS)
     parallel: ParallelViews | None = None
     fan: FanViews | None = None
 
@@ -59,11 +63,17 @@ class BeamSettings(Table):
 class LineSettings(Table):
     species: str
     file: str | None = None
-    transitions: tuple[Transition, ...] | None = None
+    wavenumbers: tuple[float | str, ...] | None = Field(None, max_length=limits.MAX_FEATURES)
+    blend_width: float | None = Field(None, gt=0, le=MAX_BLEND_WIDTH)  # cm⁻¹
+    transitions: tuple[Transition, ...] | None = Field(None, max_length=limits.MAX_TRANSITIONS)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         self.require_one_of("file", "transitions")
+        if self.wavenumbers is not None and self.file is None:
+            raise ValueError("wavenumbers choose from a HITRAN list; name it as file")
+        if self.blend_width is not None and self.wavenumbers is None:
+            raise ValueError("blend_width needs the wavenumbers to gather lines around")
         return self
 
 
@@ -78,6 +88,10 @@ class AmbientSettings(Table):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         self.require_one_of("mole_fraction", "background_file", "background")
+        if self.flame_off and self.mole_fraction is not None:
+            raise ValueError("flame_off describes a measured background; remove it")
+        if self.pressure_atm is not None and self.mole_fraction is None:
+            raise ValueError("pressure_atm goes with mole_fraction, not a measured background")
         return self
 
 
@@ -90,3 +104,12 @@ class InstrumentSettings(Table):
     ambient: AmbientSettings | None = None
     solver: SolverSettings = SolverSettings()
     monitor: MonitorSettings = MonitorSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _top_keys_first(cls, data: Any) -> Any:
+        """In TOML, a key that is added at the end of a file falls into its last table."""
+        for table, keys in data.items() if isinstance(data, dict) else ():
+            if table != "ambient" and isinstance(keys, dict) and "pressure_atm" in keys:
+                raise ValueError(f"move pressure_atm from [{table}] to above the first table")
+        return data
