@@ -81,6 +81,10 @@ def add_axis(file: h5py.File, name: str, values: NDArray[Any], **attributes: str
     axis.make_scale(name)
 
 
+def add_beam_axis(file: h5py.File, beams: int) -> None:
+    add_axis(file, "beam", np.arange(beams), long_name="beam, counted from 0")
+
+
 def append(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) -> None:
     """Add rows, by h5py's low-level calls: the others hold the GIL several times as long."""
     for name, rows in columns.items():

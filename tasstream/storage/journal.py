@@ -59,7 +59,7 @@ class JournaledFile(io.RawIOBase):
         return bool(self._patches or self._tail)
 
     def commit(self) -> None:
-        """After an `OSError` the disk holds this commit or the last, and the file must be closed."""
+        """After an `OSError` the disk holds this commit or the last; close the file then."""
         patches = [(start, self._read(start, end)) for start, end in _spans(self._patches)]
         journal = b"".join(_ENTRY.pack(start, len(data)) + data for start, data in patches)
         size = self._size + len(self._tail)

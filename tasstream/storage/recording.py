@@ -15,6 +15,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
 from tasstream.storage.outputs import check_output, write_failure
 from tasstream.storage.parts import later_parts, part_path
+from tasstream.storage.series import frame_columns
 from tasstream.wire.messages import Frame
 
 _COMMIT_BYTES = 4 * 2**20
@@ -98,17 +99,10 @@ class RecordingWriter:
         self.frames += len(frames)
 
     def _append(self, file: h5py.File, frames: Sequence[Frame], itemsize: int) -> None:
-        readings = np.array([frame.absorbance for frame in frames], f"f{itemsize}")
+        dtype = f"f{itemsize}"
         if not self._part_frames or itemsize != self._itemsize:
-            _refit_absorbance(file, readings.shape[1:], readings.dtype.str)
-        columns = {
-            "absorbance": readings,
-            "t": np.array([frame.t for frame in frames], "f8"),
-            "seq": np.array([frame.seq for frame in frames], "i8"),
-            "run": hdf5.texts([frame.run for frame in frames]),
-            "pressure_atm": np.array([frame.pressure_atm or np.nan for frame in frames], "f8"),
-        }
-        hdf5.append(file, columns)
+            _refit_absorbance(file, frames[0].absorbance.shape, dtype)
+        hdf5.append(file, frame_columns(frames, dtype))
 
     def _rotate(self) -> None:
         self._create(self._part + 1)
@@ -146,7 +140,7 @@ class RecordingWriter:
 def _add_absorbance(file: h5py.File, shape: tuple[int, ...], dtype: str) -> None:
     if all(shape) and "beam" not in file:
         hdf5.add_axis(file, "feature", np.arange(shape[0]), long_name="feature, counted from 0")
-        hdf5.add_axis(file, "beam", np.arange(shape[1]), long_name="beam, counted from 0")
+        hdf5.add_beam_axis(file, shape[1])
     axes = ("feature", "beam") if all(shape) else ()
     hdf5.add_column(
         file, "absorbance", dtype, shape, axes, units="cm-1", long_name="integrated absorbance"

@@ -1,0 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tasstream.cli import file_options, import_options, options
+from tasstream.errors import UserError
+
+
+def export(
+    file: file_options.FileArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .png, .gif, .csv or .mat file to write.")
+    ],
+    frame: Annotated[
+        int | None,
+        typer.Option(help="Only this frame, counted from 0; -1 is the last, which a PNG shows."),
+    ] = None,
+    start_s: file_options.StartOption = None,
+    stop_s: file_options.StopOption = None,
+    every: Annotated[int, typer.Option(min=1, help="Take one frame in this many.")] = 1,
+    table: Annotated[
+        str | None, typer.Option(help="The rows of a result's CSV: frames, pixels or alarms.")
+    ] = None,
+    fps: Annotated[float, typer.Option(help="Pictures a second in a GIF.")] = 20.0,
+    overwrite: options.OverwriteOption = False,
+    instrument: file_options.InstrumentOption = None,
+    axes: import_options.AxesOption = None,
+    variable: import_options.VariableOption = None,
+    frame_rate: import_options.FrameRateOption = None,
+) -> None:
+    """Write a file's fields or frames as a picture, an animation, a table or a MATLAB file."""
+    from tasstream.storage.exports import choice
+    from tasstream.storage.inputs import warn_of_notes
+
+    known = file_options.load_optional_instrument(instrument)
+    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+        warn_of_notes(series)
+        rows = series.rows(start_s, stop_s)
+        if frame is not None:
+            if not -len(rows) <= frame < len(rows):
+                raise UserError(f"there is no frame {frame}; give --frame 0 to {len(rows) - 1}")
+            rows = rows[frame:][:1]
+        rows = range(rows.start, rows.stop, min(every, len(rows)))
+        choice.export(series, rows, output, table=table, fps=fps, overwrite=overwrite)
+    print(f"wrote {output}")

@@ -1,0 +1,65 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tasstream.cli import file_options, import_options, options
+from tasstream.errors import UserError
+
+
+def reconstruct(
+    file: file_options.FramesArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The result to write.")],
+    instrument: file_options.InstrumentOption = None,
+    start_s: file_options.StartOption = None,
+    stop_s: file_options.StopOption = None,
+    overwrite: options.OverwriteOption = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Use Dask, with this many processes here.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Use the Dask cluster at this address.")
+    ] = None,
+    chunk_frames: Annotated[
+        int | None, typer.Option(min=1, help="With Dask: the frames in one task.")
+    ] = None,
+    overlap_frames: Annotated[
+        int | None, typer.Option(min=0, help="With Dask: the frames that warm a task up.")
+    ] = None,
+    axes: import_options.AxesOption = None,
+    variable: import_options.VariableOption = None,
+    frame_rate: import_options.FrameRateOption = None,
+) -> None:
+    """Reconstruct every frame of a file. The same command resumes a job that was stopped."""
+    from rich import progress
+    from rich.console import Console
+
+    from tasstream.storage.cluster import InChunks
+    from tasstream.storage.engines import Engine, InOrder
+    from tasstream.storage.inputs import require_frames
+    from tasstream.storage.job import Job
+
+    known = file_options.load_optional_instrument(instrument)
+    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+        require_frames(series)
+        if not (known := known or series.instrument):
+            raise UserError(f"{file} does not hold its instrument; give --instrument")
+        engine: Engine = InOrder(known)
+        if workers or scheduler is not None:
+            engine = InChunks(known, workers, scheduler, chunk_frames, overlap_frames)
+        elif chunk_frames or overlap_frames is not None:
+            raise UserError("--chunk-frames and --overlap-frames need --workers or --scheduler")
+        rows = series.rows(start_s, stop_s)
+        job = Job(series, rows, known, engine, output, overwrite=overwrite)
+        columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+        try:
+            with progress.Progress(*columns, console=Console(stderr=True)) as bar:
+                label = f"resuming after {job.done}" if job.done else "reconstructing"
+                task = bar.add_task(label, total=len(rows), completed=job.done)
+                job.run(lambda done: bar.update(task, completed=done))
+        except KeyboardInterrupt:
+            print("stopped; run the same command to resume", file=sys.stderr)
+            raise
+    counts = ", ".join(f"{count} {quality}" for quality, count in job.qualities().items())
+    print(f"{output}: {job.done} fields, {counts}")

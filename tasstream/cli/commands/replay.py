@@ -1,0 +1,50 @@
+import contextlib
+import logging
+from typing import Annotated
+
+import typer
+
+from tasstream.cli import file_options, import_options, options
+
+log = logging.getLogger(__name__)
+
+
+def replay(
+    file: file_options.FramesArgument,
+    instrument: file_options.InstrumentOption = None,
+    publish: Annotated[str, typer.Option(help="Where to publish frames.")] = options.SOURCE,
+    speed: Annotated[
+        float | None, typer.Option(help="A multiple of the recorded pace; 0 for no pauses.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(help="Frames a second, whatever their times.")
+    ] = None,
+    start_s: file_options.StartOption = None,
+    stop_s: file_options.StopOption = None,
+    loop: Annotated[
+        bool, typer.Option("--loop", help="Go round until Ctrl-C, with a new run each time.")
+    ] = False,
+    as_new: Annotated[
+        bool, typer.Option("--as-new", help="Send under new run names, with the present time.")
+    ] = False,
+    axes: import_options.AxesOption = None,
+    variable: import_options.VariableOption = None,
+    frame_rate: import_options.FrameRateOption = None,
+    key: options.KeyOption = None,
+) -> None:
+    """Publish a file's frames as the instrument did."""
+    from tasstream.service.replay import Pace, Player, looped
+    from tasstream.storage.inputs import require_frames
+
+    pace = Pace(speed, rate)
+    known = file_options.load_optional_instrument(instrument)
+    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+        require_frames(series)
+        rows = series.rows(start_s, stop_s)
+        frames = looped(lambda: series.frames(rows)) if loop else series.frames(rows)
+        with Player(publish, series.shape, options.load_keys(key)) as player:
+            with contextlib.suppress(KeyboardInterrupt):
+                log.info("%d frames on %s; waiting for a subscriber", len(rows), player.endpoint)
+                player.wait_for_subscriber()
+                player.play(frames, pace, as_new=as_new)
+            print(f"{player.sent} frames sent")

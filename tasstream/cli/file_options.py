@@ -1,0 +1,55 @@
+"""Arguments and options of the commands that read a recording, a result or an imported file."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tasstream.model.instrument import Instrument
+    from tasstream.storage.series import Series
+
+FramesArgument = Annotated[
+    Path,
+    typer.Argument(metavar="INPUT", help="A recording, or a .npy, .npz, .mat, TDMS or CSV file."),
+]
+FileArgument = Annotated[
+    Path, typer.Argument(help="A result, a recording, or a .npy, .npz, .mat, TDMS or CSV file.")
+]
+InstrumentOption = Annotated[
+    str | None,
+    typer.Option("--instrument", help="The instrument file or preset that the frames belong to."),
+]
+StartOption = Annotated[
+    float | None,
+    typer.Option("--start-s", help="Begin this many seconds after the file's first frame."),
+]
+StopOption = Annotated[
+    float | None,
+    typer.Option("--stop-s", help="End this many seconds after the file's first frame."),
+]
+
+
+def load_optional_instrument(name: str | None) -> "Instrument | None":
+    if name is None:
+        return None
+    from tasstream.model.instrument_file import load_instrument
+
+    return load_instrument(name)
+
+
+@contextlib.contextmanager
+def open_input(
+    path: Path,
+    instrument: "Instrument | None",
+    axes: str | None,
+    variable: str | None,
+    frame_rate: float | None,
+) -> Iterator["Series"]:
+    from tasstream.storage.imports import ImportOptions
+    from tasstream.storage.inputs import open_series
+
+    with open_series(path, instrument, ImportOptions(axes, variable, frame_rate)) as series:
+        yield series

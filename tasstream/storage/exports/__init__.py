@@ -1,0 +1,1 @@
+"""Frames and fields for other programs: pictures, tables and MATLAB files."""

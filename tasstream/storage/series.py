@@ -1,0 +1,84 @@
+"""Any file of frames or fields, read as columns a block of rows at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tasstream.errors import UserError
+from tasstream.model.instrument import Instrument
+from tasstream.storage import hdf5
+from tasstream.storage.hdf5 import Columns
+from tasstream.wire.messages import Frame
+
+FRAME_COLUMNS = ("t", "seq", "run", "pressure_atm", "absorbance")
+BLOCK_BYTES = 2 * 2**20
+
+
+class Series(ABC):
+    """A recording, a result or an imported file."""
+
+    path: Path
+    files: list[Path]  # more than one for a rotated set
+    kind: str  # "recording", "result" or "import"
+    shape: tuple[int, int]  # of a frame, or of a field
+    attributes: dict[str, Any]
+    notes: list[str]  # what a user should know before trusting it
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def blocks(self, names: Sequence[str], rows: range) -> Iterator[Columns]:
+        """Those of the named columns that the file has, in blocks of about `BLOCK_BYTES`."""
+
+    @property
+    def instrument(self) -> Instrument | None:
+        return None
+
+    def frames(self, rows: range) -> Iterator[Frame]:
+        for block in self.blocks(FRAME_COLUMNS, rows):
+            scalars = (block[name].tolist() for name in FRAME_COLUMNS[:-1])
+            for t, seq, run, pressure, readings in zip(*scalars, block["absorbance"], strict=True):
+                yield Frame(run, seq, t, readings, None if math.isnan(pressure) else pressure)
+
+    def rows(self, start_s: float | None = None, stop_s: float | None = None) -> range:
+        """From the first row `start_s` or more after row 0, up to the next at `stop_s` or more."""
+        if not len(self):
+            raise UserError(f"{self.path} holds no frames; did the instrument send any?")
+        start = self._first_at(start_s, 0) if start_s is not None else 0
+        stop = self._first_at(stop_s, start) if stop_s is not None else len(self)
+        if start >= stop:
+            raise UserError(
+                f"{self.path} has no frame in that range; --start-s and --stop-s count seconds "
+                f"from its first frame, and its last is at {self.t(-1) - self.t(0):g} s"
+            )
+        return range(start, stop)
+
+    def t(self, row: int) -> float:
+        row %= len(self)
+        return float(next(self.blocks(["t"], range(row, row + 1)))["t"][0])
+
+    def _first_at(self, seconds: float, row: int) -> int:
+        if math.isnan(seconds):
+            raise UserError("--start-s and --stop-s must be numbers of seconds")
+        origin = self.t(0)
+        rounding_s = 2 * math.ulp(origin) + 1e-12
+        for block in self.blocks(["t"], range(row, len(self))):
+            if (found := np.flatnonzero(block["t"] - origin >= seconds - rounding_s)).size:
+                return row + int(found[0])
+            row += len(block["t"])
+        return row
+
+
+def frame_columns(frames: Sequence[Frame], dtype: str | None = None) -> Columns:
+    return {
+        "absorbance": np.array([frame.absorbance for frame in frames], dtype),
+        "t": np.array([frame.t for frame in frames], "f8"),
+        "seq": np.array([frame.seq for frame in frames], "i8"),
+        "run": hdf5.texts([frame.run for frame in frames]),
+        "pressure_atm": np.array([frame.pressure_atm or np.nan for frame in frames], "f8"),
+    }
