@@ -1,0 +1,65 @@
+import contextlib
+import logging
+from typing import Annotated
+
+import typer
+
+from tasstream.cli import options
+from tasstream.cli.running import run_until_signalled
+
+log = logging.getLogger(__name__)
+
+_ANY = "tcp://127.0.0.1:0"
+_OR_FREE = "  [default: {}, or a free port]"
+
+
+def demo(
+    instrument: options.InstrumentArgument = "paper",
+    phantom: Annotated[str, typer.Option(help="The first flame; the page has others.")] = "swirl",
+    rate: Annotated[float, typer.Option(help="Frames a second.")] = 200.0,
+    noise: Annotated[float, typer.Option(help="Relative noise on the readings.")] = 0.02,
+    browser: Annotated[bool, typer.Option(help="Open the page, if there is a screen.")] = True,
+    source: Annotated[
+        str | None, typer.Option(help="For frames." + _OR_FREE.format(options.SOURCE))
+    ] = None,
+    publish: Annotated[
+        str | None, typer.Option(help="For fields." + _OR_FREE.format(options.PUBLISH))
+    ] = None,
+    http: Annotated[
+        str | None, typer.Option(help="For the display." + _OR_FREE.format(options.HTTP))
+    ] = None,
+) -> None:
+    """Run the simulator, the service and the display together."""
+
+    def announce(url: str) -> None:
+        print(f"The display is at {url}")
+        print(f"Frames are on {source} and fields on {publish}. Ctrl-C stops it all.", flush=True)
+        if browser:
+            open_browser(url)
+
+    with contextlib.suppress(KeyboardInterrupt):
+        from threadpoolctl import threadpool_limits
+
+        from tasstream.cli.demonstration import demonstrate, with_monitors
+        from tasstream.cli.desktop import free_address, open_browser
+        from tasstream.cli.tether import tethered
+        from tasstream.display.simulator import Simulator
+        from tasstream.model.instrument_file import load_instrument
+
+        loaded = with_monitors(load_instrument(instrument))
+        with contextlib.ExitStack() as held:
+            source = source or free_address(options.SOURCE, held)
+            publish = publish or free_address(options.PUBLISH, held)
+            http = http or free_address(options.HTTP, held)
+            truth, control = free_address(_ANY, held), free_address(_ANY, held)
+        flags = [f"--phantom={phantom}", f"--rate={rate}", f"--noise={noise}", "--wait"]
+        flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
+        with tethered("sim_device", "run", *flags, "--", instrument) as child, threadpool_limits(1):
+            simulator = Simulator(truth, control)
+            run_until_signalled(
+                demonstrate(loaded, child, simulator, source, publish, http, announce)
+            )
+            status = child.poll() or 0
+        if status not in (0, 2):  # with 2, it has said what was wrong
+            log.error("the simulator ended with status %d", status)
+        raise typer.Exit(status if status in (0, 2) else 1)

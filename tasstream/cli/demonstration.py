@@ -1,0 +1,79 @@
+"""The demo: the service and the display in this process, and the simulator in a child."""
+
+import asyncio
+import contextlib
+import gc
+import subprocess
+import sys
+from collections.abc import Callable
+
+from tasstream.display.hosting import host_display
+from tasstream.display.simulator import Simulator
+from tasstream.model.instrument import Instrument
+from tasstream.service.monitoring import MonitoringObserver
+from tasstream.service.server import Service
+from tasstream.service.sockets import Sockets
+from tasstream.solvers.reconstructor import Reconstructor
+
+_LOOK_S = 0.1
+
+
+def with_monitors(instrument: Instrument) -> Instrument:
+    """An instrument that sets no monitors gets some to show."""
+    settings = instrument.settings.monitor
+    if settings != type(settings)():
+        return instrument
+    grid = instrument.grid
+    radius_cm = max(0.7 * (grid.radius_cm or min(grid.extent_cm) / 2), *grid.pixel_cm)
+    alarms = {
+        "Flame-out": {"on": "flame_out", "below": 1000, "hysteresis": 100, "hold_s": 0.1},
+        "Dead beams": {"on": "dead_beams", "above": len(instrument.beams) // 10, "hold_s": 0.5},
+        "Silence": {"on": "silence", "above": 5},
+    }
+    zones = {"flame": {"centre_cm": grid.middle_cm, "radius_cm": radius_cm}}
+    return instrument.replace(
+        monitor={"inlet_temperature_K": 300, "zones": zones, "alarms": alarms}
+    )
+
+
+async def demonstrate(
+    instrument: Instrument,
+    child: subprocess.Popen[bytes],
+    simulator: Simulator,
+    source: str,
+    publish: str,
+    http: str,
+    on_ready: Callable[[str], None],
+) -> None:
+    """Run until cancelled, or until the simulator's process ends."""
+    work = asyncio.create_task(_serve(instrument, simulator, source, publish, http, on_ready))
+    try:
+        while child.poll() is None and not work.done():
+            await asyncio.wait([work], timeout=_LOOK_S)
+    finally:
+        work.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await work
+
+
+async def _serve(
+    instrument: Instrument,
+    simulator: Simulator,
+    source: str,
+    publish: str,
+    http: str,
+    on_ready: Callable[[str], None],
+) -> None:
+    while not simulator.state["phantoms"]:  # let it refuse its options before we compile
+        with contextlib.suppress(TimeoutError):
+            await simulator.ask("get")
+    with Sockets() as sockets:
+        service = Service(Reconstructor(instrument), sockets, source, publish)
+        service.observers.append(MonitoringObserver(service))
+        async with host_display(service, http, simulator=simulator) as url:
+            gc.freeze()
+            sys.setswitchinterval(0.0005)
+            on_ready(url)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(simulator.follow())
+                tasks.create_task(service.run())

@@ -1,0 +1,27 @@
+// The stream's rate and latency over the last moments.
+
+const WINDOW_S = 2;
+const FEWEST_FIELDS = 4; // a slow stream is measured over longer
+
+export class Pace {
+  #marks = []; // one for each update that brought fields
+
+  add({ now_s, age_s, fields, rows, first, stale_after_s }) {
+    if (first || age_s > stale_after_s) this.#marks = [];
+    if (!rows.length) return;
+    const marks = this.#marks;
+    marks.push({ at: now_s - age_s, fields, latencies: rows.map((row) => row[2]) });
+    while (marks.length > FEWEST_FIELDS && marks.at(-1).at - marks[1].at > WINDOW_S) marks.shift();
+  }
+
+  get rate() {
+    const [first, last] = [this.#marks[0], this.#marks.at(-1)];
+    return first ? (last.fields - first.fields) / (last.at - first.at) : NaN;
+  }
+
+  /** The median and the 99th percentile, in seconds. */
+  get latency() {
+    const sorted = Float64Array.from(this.#marks.flatMap((mark) => mark.latencies)).sort();
+    return [0.5, 0.99].map((share) => sorted[Math.floor(share * sorted.length)] ?? NaN);
+  }
+}

@@ -1,0 +1,61 @@
+// The range of a colour bar or an axis.
+
+import { roundStep } from "./numbers.js";
+
+const SETTLE_MS = 5000;
+
+function rounded(low, high) {
+  const span = Math.max(high - low, 0.02 * Math.abs(high)) || 1;
+  const step = roundStep(span / 12);
+  const bottom = Math.floor(low / step);
+  return [bottom, Math.max(bottom + 1, Math.ceil(high / step))].map((n) => Number((n * step).toPrecision(12)));
+}
+
+/** Widens at once to round numbers; narrows only once the data have long filled little of it. */
+export class SteadyRange {
+  limits = [0, 1];
+  locked = false;
+  #seen = null; // the data's extent since `#since`
+  #since = 0;
+
+  follow([low, high], now = performance.now()) {
+    if (this.locked || !(low <= high)) return;
+    if (!this.#seen) {
+      this.limits = rounded(low, high);
+      [this.#seen, this.#since] = [[low, high], now];
+    }
+    const [bottom, top] = this.limits;
+    if (low < bottom || high > top) this.limits = rounded(Math.min(low, bottom), Math.max(high, top));
+    this.#seen = [Math.min(low, this.#seen[0]), Math.max(high, this.#seen[1])];
+    if (now - this.#since < SETTLE_MS) return;
+    const snug = rounded(...this.#seen);
+    if (snug[1] - snug[0] < 0.75 * (top - bottom)) this.limits = snug;
+    [this.#seen, this.#since] = [[low, high], now];
+  }
+
+  /** Fit the next data afresh. */
+  forget() {
+    this.#seen = null;
+  }
+
+  /** Tie the range to a form with inputs `low`, `high` and `locked`; returns what refreshes it. */
+  bind(form, onChange) {
+    const { low, high, locked } = form.elements;
+    form.onsubmit = (event) => event.preventDefault();
+    form.onchange = ({ target }) => {
+      const rising = low.valueAsNumber < high.valueAsNumber;
+      high.setCustomValidity(rising || target === locked ? "" : "Must be above the lowest value");
+      if (target !== locked) locked.checked = true;
+      if (target !== locked && rising) this.limits = [low.valueAsNumber, high.valueAsNumber];
+      this.locked = locked.checked;
+      this.forget();
+      onChange();
+    };
+    return () => {
+      if (!high.validity.valid || [low, high].includes(document.activeElement)) return;
+      [low, high].forEach((input, i) => {
+        if (input.valueAsNumber !== this.limits[i]) input.value = this.limits[i];
+      });
+    };
+  }
+}

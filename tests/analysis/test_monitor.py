@@ -1,0 +1,184 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tasstream import Field, Instrument, UserError, load_instrument
+from tasstream.analysis.monitor import Monitor
+
+T0 = 1.8e9
+SMALL = load_instrument("two-line").replace(grid={"shape": [2, 4], "x_cm": [0, 4], "y_cm": [-1, 1]})
+TEMPERATURE = np.array([[1000, 1100, 1200, 1300], [1400, 1500, 2000, 1700]], "f4")
+
+
+def monitor(instrument=SMALL, **tables):
+    return Monitor(instrument.replace(monitor=tables))
+
+
+def alarmed(**alarm):
+    return monitor(zones={"all": {}}, alarms={"a": {"on": "all.mean_T", **alarm}})
+
+
+def field(t=0.0, temperature=TEMPERATURE, quality="good", run="r", **more):
+    temperature = np.broadcast_to(np.float32(temperature), (2, 4))
+    return Field(
+        run=run,
+        seq=round(10 * t),
+        t=T0 + t,
+        temperature=temperature,
+        mole_fraction=temperature / 1e4,
+        quality=quality,
+        reasons=(),
+        residual=0.01,
+        warm=True,
+        **more,
+    )
+
+
+def changes(watcher, fields):
+    events = [event for one in fields for event in watcher.update(one).events]
+    return [(round(event.t - T0, 3), event.active) for event in events]
+
+
+def every_tenth(temperatures):
+    """None stands for a bad field, which reads high and low by turns."""
+    return [
+        field(i / 10, 3000 * (i % 2), "bad") if value is None else field(i / 10, value)
+        for i, value in enumerate(temperatures)
+    ]
+
+
+def test_probes_and_zones_read_their_own_pixels():
+    watcher = monitor(
+        inlet_temperature_K=550,
+        probes={"tip": {"x_cm": 1.2, "y_cm": 0.5}, "corner": {"x_cm": 4, "y_cm": -1}},
+        zones={"right": {"x_cm": [2, 4]}, "disc": {"centre_cm": [0.5, -0.5], "radius_cm": 1.1}},
+    )
+    values = watcher.update(field()).values
+    assert tuple(values) == watcher.names
+    expected = {
+        "tip.T": 1500,
+        "tip.X": 0.15,
+        "corner.T": 1300,
+        "right.mean_T": 1550,
+        "right.peak_T": 2000,
+        "right.spread_T": math.sqrt((350**2 + 250**2 + 450**2 + 150**2) / 4),
+        "right.hot_x_cm": 2.5,
+        "right.hot_y_cm": 0.5,
+        "right.mean_X": 0.155,
+        "right.peak_X": 0.2,
+        "right.pattern_factor": 0.45,
+        "disc.mean_T": 3500 / 3,
+    }
+    assert {name: values[name] for name in expected} == pytest.approx(expected)
+
+
+def test_a_bad_field_has_no_values_and_cold_gas_no_pattern_factor():
+    watcher = monitor(inlet_temperature_K=300, zones={"all": {}})
+    assert all(map(math.isnan, watcher.update(field(quality="bad")).values.values()))
+    assert math.isnan(watcher.update(field(temperature=300)).values["all.pattern_factor"])
+
+
+def test_hysteresis_keeps_an_alarm_from_chattering():
+    fields = every_tenth([1400, 1501, 1490, 1510, 1460, 1440, 1490])
+    assert changes(alarmed(above=1500, hysteresis=50), fields) == [(0.1, True), (0.5, False)]
+    fields = every_tenth([1000, 890, 920, 960, 1600])
+    both = alarmed(below=900, above=1500, hysteresis=50)
+    assert changes(both, fields) == [(0.1, True), (0.3, False), (0.4, True)]
+
+
+def test_a_change_must_last_for_the_hold_time():
+    fields = every_tenth([1600, 1600, 1000, 1600, 1600, 1600, 1000, 1600, 1000, 1000, 1000])
+    assert changes(alarmed(above=1500, hold_s=0.2), fields) == [(0.5, True), (1.0, False)]
+
+
+def test_bad_fields_neither_raise_nor_clear_nor_count_towards_the_hold_time():
+    fields = every_tenth([1000, None, None, 1600, None, None, 1600, 1000])
+    assert changes(alarmed(above=1500), fields) == [(0.3, True), (0.7, False)]
+    fields = every_tenth([1600, None, None, None, 1600, None, 1600])
+    assert changes(alarmed(above=1500, hold_s=0.2), fields) == [(0.6, True)]
+
+
+def test_a_new_run_restarts_the_hold_time_and_keeps_active_alarms():
+    watcher = alarmed(above=1500, hold_s=1)
+    fields = [field(0, 1600), field(5, 1600, run="b"), field(6, 1600, run="b"), field(0, 1600)]
+    assert changes(watcher, fields) == [(6, True)]
+    assert [(event.name, event.text) for event in watcher.active] == [
+        ("a", "all.mean_T is 1600, above 1500")
+    ]
+
+
+def test_flame_out_is_cold_gas_or_live_beams_that_see_nothing():
+    watcher = monitor(alarms={"out": {"on": "flame_out", "below": 800}})
+    nothing, some = np.zeros((2, 4), bool), TEMPERATURE < 1450
+    fields = [
+        field(0, 300, "bad", supported=nothing, dead_beams=tuple(range(32))),
+        field(1, 300, "bad", supported=some),
+        field(2, 3000, "bad", supported=nothing),
+        field(3, 3000, "bad", supported=some),
+        field(4, 1800),
+        field(5, np.where(some, 400, 3000), supported=some),
+    ]
+    assert changes(watcher, fields) == [(2, True), (4, False), (5, True)]
+
+
+def test_dead_beams_are_counted_in_bad_fields_too():
+    watcher = monitor(alarms={"beams": {"on": "dead_beams", "above": 2}})
+    fields = [field(0, dead_beams=(1, 2)), field(1, quality="bad", dead_beams=(1, 2, 3)), field(2)]
+    assert changes(watcher, fields) == [(1, True), (2, False)]
+
+
+def test_silence_gives_the_same_events_from_a_clock_as_from_gaps_in_time():
+    tables = {"alarms": {"quiet": {"on": "silence", "above": 1, "hold_s": 0.2}}}
+    batch, live = monitor(**tables), monitor(**tables)
+    before, after = [field(0), field(1.1)], [field(5), field(5.1), field(5.2), field(5.3)]
+    from_gaps = [event for one in before + after for event in batch.update(one).events]
+    assert changes(live, before) == live.silent_for(1.1, 0) == []
+    from_clock = live.silent_for(1.3, 0) + live.silent_for(2.0, 0)
+    from_clock += [event for one in after for event in live.update(one).events]
+    assert from_clock == from_gaps
+    assert [(round(e.t - T0, 3), e.active) for e in from_gaps] == [(2.3, True), (5.2, False)]
+
+
+@given(st.lists(st.sampled_from([1000, 1480, 1600, None]), max_size=30), st.integers(0, 30))
+def test_a_restored_monitor_goes_on_as_the_first_would(temperatures, cut):
+    whole, first, second = (alarmed(above=1500, hysteresis=50, hold_s=0.2) for _ in range(3))
+    fields = every_tenth(temperatures)
+    early = changes(first, fields[:cut])
+    second.restore(json.loads(json.dumps(first.snapshot(), allow_nan=False)))
+    assert early + changes(second, fields[cut:]) == changes(whole, fields)
+    assert second.active == whole.active
+
+
+def test_settings_survive_json():
+    tables = {"zones": {"all": {}, "a.b <ü>": {"y_cm": [0, 1]}}, "inlet_temperature_K": 300}
+    instrument = SMALL.replace(monitor=tables | {"alarms": {"s": {"on": "silence", "above": 1}}})
+    copy = Instrument.from_dict(json.loads(instrument.to_json()))
+    assert copy.settings.monitor == instrument.settings.monitor
+    assert Monitor(copy).names[-1] == "a.b <ü>.pattern_factor"
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"probes": {"p": {"x_cm": 50, "y_cm": 0}}}, "probe 'p' at .* outside the region"),
+        ({"probes": {"p": {"x_cm": 4.9, "y_cm": 4.9}}}, "within 5 cm of the middle"),
+        ({"zones": {"z": {"x_cm": [4.5, 5], "y_cm": [4.5, 5]}}}, "zone 'z' holds no pixel"),
+        ({"zones": {"z": {"radius_cm": 1}}}, "both centre_cm"),
+        ({"zones": [{"name": "z"}]}, r"\[monitor.zones.NAME\]"),
+        ({"zones": {"\x1b[2J": {}}}, "printable"),
+        ({"zones": {str(i): {} for i in range(33)}}, "at most 32"),
+        ({"zones": {"z": {}}, "probes": {"z": {"x_cm": 0, "y_cm": 0}}}, "both a probe and a zone"),
+        ({"zones": {"z": {}}, "alarms": {"a": {"on": "z.peakT", "above": 1}}}, "mean 'z.peak_T'"),
+        ({"zones": {"z": {}}, "alarms": {"a": {"on": "z.pattern_factor", "above": 1}}}, "inlet"),
+        ({"zones": {"z": {}}, "alarms": {"a": {"on": "z.mean_T"}}}, "give a limit"),
+        ({"alarms": {"a": {"on": "flame_out"}}}, "give 'below'"),
+        ({"alarms": {"a": {"on": "dead_beams", "above": 1, "hysteresis": 2}}}, "never clear"),
+    ],
+)
+def test_mistakes_are_refused_with_their_mend(tables, words):
+    with pytest.raises(UserError, match=words):
+        monitor(load_instrument("fan"), **tables)

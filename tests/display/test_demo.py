@@ -1,0 +1,81 @@
+import contextlib
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tasstream.cli.desktop import free_address
+from tests.display.stage import eventually, get
+from tests.support import PATIENCE_S, command, free_endpoint, run
+
+HEADLESS = {k: v for k, v in os.environ.items() if "DISPLAY" not in k and k != "BROWSER"}
+
+
+def free_ports():
+    return "--source", free_endpoint(), "--publish", free_endpoint(), "--http", "127.0.0.1:0"
+
+
+@contextlib.contextmanager
+def demo(*flags, **environment):
+    line = command("demo", "--rate", 20, *free_ports(), *flags)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(line, env=HEADLESS | environment, **pipes) as process:
+        try:
+            yield process, re.search(r"http://\S+", process.stdout.readline())[0]
+        finally:
+            process.kill()
+
+
+def gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_demo_leaves_no_process_behind(number):
+    with demo("two-line") as (process, url):
+        eventually(lambda: get(int(url.split(":")[2][:-1]), "/api/latest")[0] == 200)
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert children
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
+        assert process.returncode == (0 if number == signal.SIGINT else -number)
+        eventually(lambda: all(map(gone, children)))
+
+
+def test_the_demo_opens_a_page_with_the_truth_the_error_and_a_choice_of_phantom(page, tmp_path):
+    from playwright.sync_api import expect
+
+    opener, opened = tmp_path / "browser", tmp_path / "opened"
+    opener.write_text(
+        f"#!{sys.executable}\nimport sys\nopen({str(opened)!r}, 'w').write(sys.argv[1])"
+    )
+    opener.chmod(0o700)
+    with demo("--phantom", "gaussians", BROWSER=str(opener)) as (_, url):
+        eventually(lambda: opened.exists() and opened.read_text() == url)
+        page.goto(url)
+        expect(page.locator("#phantom")).to_have_value("gaussians")
+        expect(page.locator("#temperature_error output")).to_have_text(re.compile(r"^\d\.\d% of"))
+        page.select_option("#phantom", "flat")
+        page.hover("#true_temperature canvas")
+        expect(page.locator("#pointer")).to_contain_text("true 1800 K")
+
+
+def test_an_unknown_phantom_gets_one_message():
+    result = run("demo", "--phantom", "swril", *free_ports(), env=HEADLESS)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "swirl" in result.stderr
+
+
+def test_a_busy_port_gives_way_to_a_free_one():
+    with contextlib.ExitStack() as held:
+        with socket.create_server(("127.0.0.1", 0)) as holder:
+            wanted = f"tcp://127.0.0.1:{holder.getsockname()[1]}"
+            assert free_address(wanted, held) not in (wanted, "tcp://127.0.0.1:0")
+        assert free_address(wanted, held) == wanted

@@ -1,0 +1,81 @@
+import asyncio
+import json
+
+import aiohttp
+import numpy as np
+import pytest
+
+from tasstream.display.board import Board
+from tasstream.display.feed import MAX_PAGES
+from tasstream.display.listening import listen
+from tasstream.display.trends import MAX_ROWS
+from tests.display.stage import field
+
+
+async def ask(socket, pixels=()):
+    """The head and the rows of the next update."""
+    await socket.send_json({"pixels": pixels})
+    data = await socket.receive_bytes()
+    length = int.from_bytes(data[:4], "little")
+    head = json.loads(data[4 : 4 + length])
+    rows = np.frombuffer(data, "<f8", np.prod(head["rows"]), 4 + length)
+    return head, rows.reshape(head["rows"])
+
+
+@pytest.fixture
+async def served():
+    board = Board(lambda: True)
+    async with listen(board, "127.0.0.1:0") as url, aiohttp.ClientSession() as session:
+        yield board, lambda: session.ws_connect(url + "feed")
+
+
+async def test_rows_skip_pixels_outside_the_region_and_are_blank_for_bad_fields(served):
+    board, connect = served
+    temperature = np.array([[np.nan, 1000], [2000, 600]])
+    async with connect() as page:
+        await ask(page, [3, 1])
+        board.take_field(field(4, t=9.0, temperature=temperature), {})
+        board.take_field(field(5, t=9.5, temperature=temperature, quality="bad"), {})
+        head, rows = await ask(page)
+    assert head["field"]["seq"] == 5
+    expected = [[9.0, 4, 2000, 1200, 600, 1000], [9.5, 5, *[np.nan] * 4]]
+    np.testing.assert_array_equal(np.delete(rows, 2, axis=1), expected)
+
+
+async def test_a_stalled_page_holds_a_bounded_backlog_and_costs_the_others_nothing(served):
+    board, connect = served
+    small, seen = np.ones((2, 2)), []
+    async with connect() as stalled, connect() as lively:
+        await asyncio.gather(ask(stalled), ask(lively))
+        for start in range(0, 2 * MAX_ROWS, 5000):
+            for seq in range(start, start + 5000):
+                board.take_field(field(seq, temperature=small), {})
+            seen += (await ask(lively))[1][:, 1].tolist()
+        head, rows = await ask(stalled)
+        while "report" not in head:
+            head = (await ask(stalled))[0]
+    assert seen == list(range(2 * MAX_ROWS))
+    assert len(rows) <= MAX_ROWS
+    assert rows[:, 1].tolist() == seen[head["report"]["skipped"] :]
+
+
+async def test_pages_are_limited_and_one_that_talks_nonsense_frees_its_place(served):
+    _, connect = served
+    pages = [await connect() for _ in range(MAX_PAGES)]
+    with pytest.raises(aiohttp.WSServerHandshakeError, match="503"):
+        await connect()
+    await pages[0].send_str('{"pixels": [-1]}')
+    assert (await pages[0].receive()).type is not aiohttp.WSMsgType.BINARY
+    pages.append(await connect())
+    await asyncio.gather(*(page.close() for page in pages))
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "stale_after_s"),
+    [([0], 1.5), ([0, 0.01, 0.02], 1.5), ([0, 2, 4], 6), ([0, 0.01, 60], 1.5), ([0, 60, 120], 30)],
+)
+def test_a_slow_instrument_is_given_longer_but_one_silence_earns_nothing(arrivals, stale_after_s):
+    board = Board(lambda: True, clock=iter(arrivals).__next__)
+    for _ in arrivals:
+        board.take_field(field(), {})
+    assert board.stale_after_s == stale_after_s
