@@ -1,9 +1,11 @@
 """Line lists from HITRAN: .par files, and the tables that HAPI saves."""
 
 import json
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +18,13 @@ from tasstream.model.partition import molecule_number
 from tasstream.model.spectroscopy import LineSet, Transition
 from tasstream.model.text import read_lines, require_file
 
+log = logging.getLogger(__name__)
+
 MAX_LIST_BYTES = 2**30
 DEFAULT_BLEND_WIDTH = 0.1  # cm⁻¹, from end to end; about a line's width in a flame at 1 atm
 WEAKEST_SHARE = 1e-4  # of a blend's strength; a line below it at every temperature is left out
 _TEMPERATURES_K = np.array([296.0, 600.0, 1000.0, 2000.0, 3000.0])
+_AROUND = 0.5  # cm⁻¹ beyond a blend, searched for the line that may have been meant
 _PAR_LENGTH = 160
 _PAR = {
     "molec_id": slice(0, 2),
@@ -47,8 +52,8 @@ def is_line_list(path: Path) -> bool:
     return any(_RECORD.match(line) for line, _ in zip(read_lines(path), range(5), strict=False))
 
 
-def read_line_list(path: Path, spans: Sequence[tuple[float, float]] = ()) -> Iterator[Line]:
-    """The lines of a list, or those within any of the `spans` of wavenumber."""
+def _read_list(path: Path, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
+    """The lines of a list that lie within any of the `spans` of wavenumber."""
     path, fields, length = _layout(path)
     require_file(path, MAX_LIST_BYTES)
     count = 0
@@ -62,7 +67,7 @@ def read_line_list(path: Path, spans: Sequence[tuple[float, float]] = ()) -> Ite
             if len(record) < length or (fields == _PAR and record[8] != "."):
                 raise ValueError
             wavenumber = _number(record[fields["nu"]])
-            if not spans or any(low <= wavenumber <= high for low, high in spans):
+            if any(low <= wavenumber <= high for low, high in spans):
                 yield Line(
                     int(record[fields["molec_id"]]),
                     _isotopologue(record[fields["local_iso_id"]].strip()),
@@ -119,6 +124,40 @@ def _layout(path: Path) -> tuple[Path, dict[str, slice], int]:
     return path, fields, max(field.stop for field in fields.values())
 
 
+def read_species(path: Path, species: str, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
+    molecule = molecule_number(species)
+    return (line for line in _read_list(path, spans) if line.molecule == molecule)
+
+
+def is_usable(line: Line) -> bool:
+    """Whether its strength can be known at other temperatures."""
+    return 0 <= line.lower_energy < 3e4 and 1e-59 < line.strength < 1e-15 and line.wavenumber > 0
+
+
+def line_strengths(species: str, lines: Sequence[Line], temperature_K: Floats) -> Floats:
+    """S(T) in cm⁻² atm⁻¹, as [lines, temperatures]."""
+    alone = (LineSet(species, (_as_transition("", line),)) for line in lines)
+    return np.array([one.strengths(temperature_K)[0] for one in alone])
+
+
+def feature_name(wavenumber: float) -> str:
+    two_places = f"{wavenumber:.2f}"
+    return two_places if float(two_places) == wavenumber else repr(wavenumber)
+
+
+def as_blend(name: str, species: str, lines: Sequence[Line]) -> list[Transition]:
+    """One feature, of those lines that add to it at some temperature."""
+    if len(lines) > 10 * limits.MAX_TRANSITIONS:
+        raise UserError(f"a blend of {len(lines)} lines is too many; narrow it")
+    strengths = line_strengths(species, lines, _TEMPERATURES_K)
+    matter = (strengths / strengths.sum(axis=0)).max(axis=1) >= WEAKEST_SHARE
+    return [_as_transition(name, line) for line in compress(lines, matter)]
+
+
+def _as_transition(feature: str, line: Line) -> Transition:
+    return Transition(feature, line.wavenumber, line.strength, line.lower_energy, line.isotopologue)
+
+
 def gather_blends(
     path: Path, species: str, wavenumbers: Sequence[float | str], blend_width: float
 ) -> list[Transition]:
@@ -126,14 +165,14 @@ def gather_blends(
 
     A feature takes the name of its wavenumber, as written if that is text.
     """
-    centres = _centres(wavenumbers)
-    reach = blend_width / 2 + 1e-9
-    nearby = _of_species(path, species, [(c - reach - 1, c + reach + 1) for c in centres.values()])
-    owners: dict[Line, str] = {}
+    centres, reach = _centres(wavenumbers), blend_width / 2 + 1e-9
+    spans = [(centre - reach - _AROUND, centre + reach + _AROUND) for centre in centres.values()]
+    nearby = list(read_species(path, species, spans))
+    owners: dict[object, str] = {}
     transitions = []
     for name, centre in centres.items():
         blend = [line for line in nearby if abs(line.wavenumber - centre) <= reach]
-        known = [line for line in blend if line.lower_energy >= 0 and line.strength > 1e-59]
+        known = list(filter(is_usable, blend))
         if not known:
             raise _nothing_near(path, species, name, reach, nearby)
         if sum(line.strength for line in known) < 0.99 * sum(line.strength for line in blend):
@@ -141,23 +180,22 @@ def gather_blends(
                 f"{path}: a line near {name} has no known lower energy, so its strength in a "
                 "flame is unknown; choose another feature"
             )
-        for line in _significant(species, known):
-            if owners.setdefault(line, name) != name:
+        for line in as_blend(name, species, known):
+            if owners.setdefault(line[1:], name) != name:
                 raise UserError(
-                    f"{path}: the line at {line.wavenumber} falls to both {owners[line]} and "
+                    f"{path}: the line at {line.wavenumber} falls to both {owners[line[1:]]} and "
                     f"{name}; make them one feature, or narrow the blend"
                 )
-            transitions.append(as_transition(name, line))
+            transitions.append(line)
+        _warn_of_neighbours(species, name, reach, known, nearby)
     return transitions
 
 
-def as_transition(feature: str, line: Line) -> Transition:
-    return Transition(feature, line.wavenumber, line.strength, line.lower_energy, line.isotopologue)
-
-
 def _centres(wavenumbers: Sequence[float | str]) -> dict[str, float]:
-    if len(wavenumbers) > limits.MAX_FEATURES:
-        raise UserError(f"{len(wavenumbers)} features is over the limit of {limits.MAX_FEATURES}")
+    if not 1 <= len(wavenumbers) <= limits.MAX_FEATURES:
+        raise UserError(
+            f"there are {len(wavenumbers)} wavenumbers; give 2 to {limits.MAX_FEATURES}"
+        )
     centres: dict[str, float] = {}
     for given in wavenumbers:
         try:
@@ -168,39 +206,38 @@ def _centres(wavenumbers: Sequence[float | str]) -> dict[str, float]:
             raise UserError(f"{given!r:.40} is not a wavenumber; give it in cm⁻¹, as in 7185.60")
         if centre in centres.values():
             raise UserError(f"the wavenumber {given} is given twice; remove one")
-        two_places = f"{centre:.2f}"
-        short = two_places if float(two_places) == centre else repr(centre)
-        centres[given.strip() if isinstance(given, str) else short] = centre
+        centres[given.strip() if isinstance(given, str) else feature_name(centre)] = centre
     return centres
 
 
-def _of_species(path: Path, species: str, spans: Sequence[tuple[float, float]]) -> list[Line]:
-    molecule = molecule_number(species)
-    return [line for line in read_line_list(path, spans) if line.molecule == molecule]
-
-
-def _significant(species: str, blend: list[Line]) -> list[Line]:
-    """Lines that add to the blend at some temperature."""
-    if len(blend) > 10 * limits.MAX_TRANSITIONS:
-        raise UserError(f"a blend of {len(blend)} lines is too many; narrow it")
-    strengths = np.array([line_strengths(species, line, _TEMPERATURES_K) for line in blend])
-    shares = (strengths / strengths.sum(axis=0)).max(axis=1)
-    return [line for line, share in zip(blend, shares, strict=True) if share >= WEAKEST_SHARE]
-
-
-def line_strengths(species: str, line: Line, temperature_K: Floats) -> Floats:
-    """S(T) of one line, in cm⁻² atm⁻¹."""
-    strengths: Floats = LineSet(species, (as_transition("", line),)).strengths(temperature_K)[0]
-    return strengths
+def _warn_of_neighbours(
+    species: str, name: str, reach: float, blend: list[Line], nearby: list[Line]
+) -> None:
+    """A wavenumber that is a little off gathers some faint line in place of the one meant."""
+    around = [
+        line
+        for line in nearby
+        if reach < abs(line.wavenumber - float(name)) <= reach + _AROUND and is_usable(line)
+    ]
+    if not around:
+        return
+    flame_K = np.array([1500.0])
+    strengths = line_strengths(species, around, flame_K)[:, 0]
+    if (ratio := strengths.max() / line_strengths(species, blend, flame_K).sum()) > 30:
+        log.warning(
+            "the line at %s is %.0f times as strong in a flame as feature %s; is that the one?",
+            around[int(strengths.argmax())].wavenumber,
+            ratio,
+            name,
+        )
 
 
 def _nothing_near(
     path: Path, species: str, name: str, reach: float, nearby: list[Line]
 ) -> UserError:
-    centre = float(name)
-    around = [line for line in nearby if abs(line.wavenumber - centre) <= reach + 1]
+    around = [line for line in nearby if abs(line.wavenumber - float(name)) <= reach + _AROUND]
     mend = "check the species, and that the wavenumber is in cm⁻¹ and within the list's range"
     if around:
         strongest = max(around, key=lambda line: line.strength)
         mend = f"the strongest nearby is at {strongest.wavenumber}; give that, or a wider blend"
-    return UserError(f"{path}: no usable {species} line within {reach:g} cm⁻¹ of {name}; {mend}")
+    return UserError(f"{path}: no usable {species} line within {reach:.3g} cm⁻¹ of {name}; {mend}")

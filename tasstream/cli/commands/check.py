@@ -1,0 +1,54 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tasstream.cli import file_options, import_options, options
+from tasstream.errors import UserError
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def check(
+    instrument: options.InstrumentArgument,
+    frames: Annotated[
+        Path | None,
+        typer.Option(help="Also test frames of a lit flame for wrong units and mixed-up order."),
+    ] = None,
+    start_s: file_options.StartOption = None,
+    axes: import_options.AxesOption = None,
+    variable: import_options.VariableOption = None,
+    frame_rate: import_options.FrameRateOption = None,
+    picture: Annotated[
+        Path | None, typer.Option(help="Draw the layout in this .png, .svg or .pdf file.")
+    ] = None,
+    overwrite: options.OverwriteOption = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning.")] = False,
+) -> None:
+    """Validate an instrument, and report its beam coverage and line sensitivity."""
+    from tasstream.inspection.report import format_report
+    from tasstream.inspection.summary import inspect_instrument
+    from tasstream.model.instrument_file import load_instrument
+
+    if frames is None and (start_s, axes, variable, frame_rate) != (None,) * 4:
+        raise UserError("--start-s, --axes, --variable and --frame-rate need --frames FILE")
+    if picture and picture.suffix.lower() not in _PICTURES:
+        raise UserError(f"--picture is {picture}; end its name with {', '.join(_PICTURES)}")
+    model = load_instrument(instrument)
+    sections = inspect_instrument(model)
+    if picture:
+        from tasstream.inspection.picture import draw_layout
+        from tasstream.storage.outputs import check_output, drafting
+
+        check_output(picture, overwrite=overwrite)
+    if frames:
+        from tasstream.inspection.sample import diagnose, take_sample
+
+        with file_options.open_input(frames, model, axes, variable, frame_rate) as series:
+            sections.append(diagnose(model, take_sample(series, start_s)))
+    if picture:
+        with drafting(picture, overwrite=overwrite) as draft:
+            draw_layout(model, draft, picture.suffix[1:].lower())
+    print(format_report(sections))
+    if strict and any(section.warnings for section in sections):
+        raise typer.Exit(1)

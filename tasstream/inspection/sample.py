@@ -1,0 +1,121 @@
+"""What a sample of real frames says about the instrument file and the wiring."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from tasstream.errors import UserError
+from tasstream.inspection.geometry import check_geometry
+from tasstream.inspection.report import Section, name_beams
+from tasstream.inspection.spectra import check_spectrum
+from tasstream.model.arrays import Flags, Floats
+from tasstream.model.instrument import Instrument
+from tasstream.solvers.reconstructor import Reconstructor
+from tasstream.storage.series import Series
+from tasstream.wire.messages import Frame
+
+SAMPLE_FRAMES = 100
+_SOLVED_FRAMES = 10
+_ABSURD = 1e12  # cm⁻¹
+
+
+def take_sample(series: Series, start_s: float | None) -> list[Frame]:
+    if series.kind == "result":
+        raise UserError(f"{series.path} is a result, which holds fields; give the recording")
+    return list(series.frames(series.rows(start_s)[:SAMPLE_FRAMES]))
+
+
+def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
+    """Judge the frames' mean: being linear in the gas, it must fit as any one frame does."""
+    section = Section(f"Frames (a sample of {len(frames)})")
+    raw = np.array([frame.absorbance for frame in frames], dtype=np.float64)
+    if (np.abs(raw[np.isfinite(raw)]) > _ABSURD).any():
+        section.warnings.append(
+            "some readings are absurdly large. Check the byte order and the type of the numbers."
+        )
+    raw[~(np.abs(raw) <= _ABSURD)] = np.nan
+    pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
+    net = np.array(
+        [(b - instrument.background(p)) / p for b, p in zip(raw, pressures, strict=True)]
+    )
+    present = np.isfinite(net)
+    section.facts.append(f"{1 - present.mean():.1%} of the readings are missing")
+    mean = np.nansum(net, axis=0) / np.where(present.any(axis=0), present.sum(axis=0), np.nan)
+    live = _live_beams(instrument, raw, section)
+    if _is_flame(instrument, mean, live, section) and _in_order(instrument, mean, section):
+        spectrum = mean[:, live].sum(axis=1) / instrument.inside_cm[live].sum()
+        check_spectrum(instrument, spectrum, section)
+        shares = spectrum.clip(0) / spectrum.max()
+        weights = shares / (shares**2 + 0.01)  # even among strong features, small for the faint
+        check_geometry(instrument, np.where(live, weights @ mean, np.nan), section)
+    _solve(instrument, frames[:_SOLVED_FRAMES], section)
+    return section
+
+
+def _live_beams(instrument: Instrument, raw: Floats, section: Section) -> Flags:
+    """Beams that cross the region and have readings of all features, which change."""
+    crossing = instrument.inside_cm > 0
+    absent = np.asarray(np.isnan(raw).all(axis=0))
+    for feature in np.flatnonzero(absent.all(axis=1)):
+        section.warnings.append(f"feature {instrument.lines.features[feature]!r} has no readings.")
+    silent = absent[~absent.all(axis=1)].any(axis=0)
+    frozen = (raw == raw[0]).all(axis=(0, 1))
+    stuck = frozen & (frozen.mean() < 0.5) & (raw[0] != 0).any(axis=0)
+    for beams, what in ((silent, "readings are missing"), (stuck, "readings never change")):
+        if (beams & crossing).any():
+            named = name_beams(np.flatnonzero(beams & crossing))
+            section.warnings.append(f"{what} on {named}. Check the alignment and the detectors.")
+    live: Flags = crossing & ~absent.any(axis=0) & ~stuck
+    return live
+
+
+def _is_flame(instrument: Instrument, mean: Floats, live: Flags, section: Section) -> bool:
+    if live.sum() < 3:
+        section.warnings.append("too few beams have readings of every feature to judge them.")
+    elif not mean[:, live].any():
+        section.warnings.append(
+            "nothing absorbs in these frames. Take a sample with the flame lit."
+        )
+    elif mean[:, live].sum() <= 0:
+        cause = "Absorbance is −ln(I/I₀), and so positive; check its sign."
+        if instrument.settings.ambient:
+            cause += " If the instrument takes off the background itself, remove [ambient]."
+        section.warnings.append(f"the readings are negative on the whole. {cause}")
+    else:
+        return True
+    return False
+
+
+def _in_order(instrument: Instrument, mean: Floats, section: Section) -> bool:
+    """All beams see much the same spectrum, so a frame is near rank one unless it is scrambled."""
+    frame = np.nan_to_num(mean)
+    turned = frame.reshape(instrument.frame_shape[::-1]).T
+    values = [np.linalg.svd(matrix, compute_uv=False) for matrix in (frame, turned)]
+    ours, other = (np.linalg.norm(v[1:]) / v[0] for v in values)
+    if ours > 0.1 and other < ours / 2:
+        section.warnings.append(
+            "the frames look transposed: they fit if all features of one beam stand together. "
+            'Send [features, beams] in C order, or mark the array "order": "F"; for a flattened '
+            "table, give --axes frames,beams,features."
+        )
+        return False
+    return True
+
+
+def _solve(instrument: Instrument, frames: Sequence[Frame], section: Section) -> None:
+    """What the service would say."""
+    reconstructor = Reconstructor(instrument)
+    fields = [reconstructor.solve(f.absorbance, f.pressure_atm, f.run) for f in frames]
+    qualities = Counter(field.quality for field in fields)
+    last = fields[-1]
+    section.facts.append(
+        f"solving the first {len(fields)}: "
+        + ", ".join(f"{count} {quality}" for quality, count in qualities.items())
+        + f"; the last has residual {last.residual:.1%} and spans "
+        f"{np.nanmin(last.temperature):.0f} to {np.nanmax(last.temperature):.0f} K"
+    )
+    if qualities["good"] <= len(fields) / 2:
+        reasons = Counter(reason for field in fields for reason in field.reasons)
+        common = "; ".join(reason for reason, _ in reasons.most_common(2))
+        section.warnings.append(f"the service would not call these fields good: {common}.")
