@@ -4,6 +4,7 @@ import contextlib
 import gc
 import json
 import logging
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +17,8 @@ log = logging.getLogger(__name__)
 
 app = make_app("A stand-in for the instrument, and a test bench for any service.")
 
+_INSTRUMENT = "An instrument file, or a preset: paper, two-line or fan. A scenario may name it."
+
 PublishOption = Annotated[str, typer.Option(help="Where to publish frames.")]
 RateOption = Annotated[float | None, typer.Option(help="Frames a second.  [default: 100]")]
 SeedOption = Annotated[int | None, typer.Option(help="Seeds noise and faults.  [default: 0]")]
@@ -23,7 +26,7 @@ SeedOption = Annotated[int | None, typer.Option(help="Seeds noise and faults.  [
 
 @app.command()
 def run(
-    instrument: options.InstrumentArgument,
+    instrument: Annotated[str | None, typer.Argument(help=_INSTRUMENT)] = None,
     publish: PublishOption = options.SOURCE,
     rate: RateOption = None,
     phantom: Annotated[
@@ -41,6 +44,9 @@ def run(
         float | None, typer.Option(help="Standard deviation of additive noise, in 1/cm.")
     ] = None,
     seed: SeedOption = None,
+    scenario: Annotated[
+        Path | None, typer.Option(help="Play this timeline; other options override it.")
+    ] = None,
     duration_s: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Hold the first frame until someone subscribes.")
@@ -53,23 +59,19 @@ def run(
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         from sim_device.control import ControlServer
         from sim_device.device import Device, sleep
-        from sim_device.scenario import Scenario
-        from sim_device.simulator import Simulator
-        from tasstream.model.instrument_file import load_instrument
+        from sim_device.files import load_simulator
         from tasstream.service.sockets import Sockets
 
         keys = options.load_keys(key)
-        given = {
-            "rate": rate,
-            "phantom": phantom,
-            "noise": noise,
-            "detector_noise": detector_noise,
-            "seed": seed,
-            "duration_s": duration_s,
-        }
-        simulator = Simulator(
-            load_instrument(instrument),
-            Scenario.parse({k: v for k, v in given.items() if v is not None}, ""),
+        simulator = load_simulator(
+            scenario,
+            instrument,
+            rate=rate,
+            phantom=phantom,
+            noise=noise,
+            detector_noise=detector_noise,
+            seed=seed,
+            duration_s=duration_s,
         )
         device = stack.enter_context(Device(simulator, publish, truth, keys))
         idle = sleep
@@ -87,6 +89,50 @@ def run(
             idle(0.01)
         for _ in device.play(idle):
             pass
+
+
+@app.command()
+def verify(
+    scenario: Annotated[Path, typer.Argument(help="A scenario file with a duration_s.")],
+    instrument: Annotated[str | None, typer.Option(help=_INSTRUMENT)] = None,
+    publish: PublishOption = options.SOURCE,
+    fields: Annotated[str, typer.Option(help="Where the service publishes.")] = options.PUBLISH,
+    rate: RateOption = None,
+    seed: SeedOption = None,
+    json_file: Annotated[Path | None, typer.Option("--json", help="Write a JSON report.")] = None,
+    junit: Annotated[Path | None, typer.Option(help="Write a JUnit XML report.")] = None,
+    wait_s: Annotated[
+        float, typer.Option(min=0, help="How long the service may take to give its first answer.")
+    ] = 60.0,
+    key: options.KeyOption = None,
+    peer: options.PeerOption = "service",
+) -> None:
+    """Play a scenario to a running service and score it. A miss gives exit status 1."""
+    from sim_device.device import Device
+    from sim_device.files import load_simulator
+    from sim_device.verify import reports
+    from sim_device.verify.scoring import score
+    from sim_device.verify.trial import Trial
+    from tasstream.service.client import Client
+
+    keys = options.load_keys(key)
+    simulator = load_simulator(scenario, instrument, rate=rate, seed=seed)
+    trial = Trial(simulator)
+    reports.prepare(json_file, junit)
+    with (
+        Device(simulator, publish, keys=keys) as device,
+        Client(fields, keys=keys, peer=peer) as client,
+    ):
+        gc.freeze()
+        log.info("frames on %s; waiting for the service at %s", device.endpoint, fields)
+        record = trial.run(device, client, wait_s)
+    checks = score(simulator.scenario, record)
+    if json_file:
+        json_file.write_text(reports.as_json(simulator.scenario, record, checks), "utf-8")
+    if junit:
+        junit.write_text(reports.as_junit(simulator.scenario, checks), "utf-8")
+    print(reports.as_text(simulator.scenario, checks))
+    raise typer.Exit(0 if all(check.passed for check in checks) else 1)
 
 
 @app.command()

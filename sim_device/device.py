@@ -91,6 +91,7 @@ class Device:
             self._frames = Sender(self.endpoint, keys=self._keys)
         if self._truth and tick.acquired:
             self._truth.send(_encode_truth(tick))
+        tick.sent_at = time.monotonic()
         for packet in tick.packets:
             self._frames.send(packet.data)
         self.sent += len(tick.packets)

@@ -15,7 +15,7 @@ Count = Annotated[int, Field(ge=0)]
 class Limits(Table):
     """The `[limits]` table."""
 
-    temperature_error: Positive = 0.06  # the mean over calm frames, for each flame
+    temperature_error: Positive = 0.06  # the mean over each calm stretch
     mole_fraction_error: Positive = 0.12
     good_share: Share = 0.9  # the least share of calm fields that are called good
     latency_ms: Positive = 100.0  # the 99th percentile

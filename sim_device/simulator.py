@@ -111,7 +111,7 @@ class Simulator:
     def _begin(self, fault: Fault, start: int) -> None:
         """Each fault draws its own random numbers, so that it leaves the noise as it was."""
         rate, rng = self.scenario.rate, np.random.default_rng(self._seeds.spawn(1)[0])
-        end = min(start + fault.ticks(rate), self.scenario.ticks or float("inf"))
+        end = self.scenario.end_of(fault, start)
         self.spells.append(Spell(fault, start, end, rate, self.instrument, rng))
 
     def _burner_now(self) -> Burner:

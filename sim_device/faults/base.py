@@ -45,6 +45,7 @@ class Tick:
     moment: Moment = field(init=False)
     absorbance: Floats = field(init=False)
     packets: list[Packet] = field(default_factory=list)
+    sent_at: float = math.nan  # on the monotonic clock
 
 
 class Fault(Table):
@@ -62,6 +63,8 @@ class Fault(Table):
     def _one_length(self) -> Self:
         if self.for_s is not None and self.for_frames is not None:
             raise ValueError("give for_s or for_frames, not both")
+        if self.limits.named_share is not None and not getattr(self, "beams", None):
+            raise ValueError("named_share needs a fault that lists its beams")
         return self
 
     def ticks(self, rate: float) -> float:

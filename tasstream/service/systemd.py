@@ -21,6 +21,8 @@ class SystemdNotifier(Observer):
         if not (self._address and self._service.healthy):
             return
         counts = ", ".join(f"{key} {status[key]}" for key in ("published", "dropped", "lost"))
+        if not status["source_connected"]:
+            counts += "; the instrument is not connected"
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as out:
             out.setblocking(False)
             out.sendto(f"READY=1\nWATCHDOG=1\nSTATUS={counts}".encode(), self._address)

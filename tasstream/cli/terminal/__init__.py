@@ -1,0 +1,1 @@
+"""What `tasstream watch` shows."""
