@@ -140,7 +140,7 @@ def test_pause_holds_the_picture_and_it_can_be_saved(shown, stage, page):
     expect(page.locator("#state")).to_have_text("Paused")
     stage.playing = None
     stage.send(field(999, temperature=600 + 1400 * spot(-2.25, -1.25)))
-    stage.status(received=77)
+    stage.status(name="burner 3", received=77)
     expect(page.locator("#counters")).to_contain_text("77")
     assert shown.around(4.25, 2.75).mean() > 150 > shown.around(-2.25, -1.25).mean()
 
@@ -189,10 +189,14 @@ def test_trends_and_spectra_come_from_every_frame(shown, stage, page):
         temperature[0, 0] = 2900 if seq == 500 else 1000
         stage.send(field(seq, run="b", t=start + seq / 1000, temperature=temperature))
     expect(page.locator("#spectrum output")).to_have_text("P1: ±40 K at 170 Hz")
-    trend = picture(page, "trend")
-    peak_rows = np.flatnonzero((trend[..., 0] - trend[..., 2] > 60).any(axis=1))
-    assert peak_rows[0] < 0.2 * len(trend)
-    assert np.ptp(peak_rows) > 0.4 * len(trend)  # the one frame with a spike, down to the rest
+
+    def spike():
+        """The share of the chart's height that the peak's orange line covers near the end."""
+        trend = picture(page, "trend")
+        last_second = trend[:, int(0.85 * trend.shape[1]) :]
+        return (last_second[..., 0] - last_second[..., 2] > 40).any(axis=1).mean()
+
+    eventually(lambda: spike() > 0.5)
 
     page.get_by_title("Remove P1").click()
     expect(page.locator("#spectrum output")).to_contain_text("Mean")
