@@ -42,6 +42,7 @@ class RecordingObserver(Observer):
             path, instrument, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s
         )
         self.failure: str | None = None  # why the disk refuses writes, while it does
+        self.last_failure: str | None = None
         self._waiting: list[Frame] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -96,7 +97,8 @@ class RecordingObserver(Observer):
                 if self.failure is None:
                     unforeseen = not isinstance(error, UserError)
                     log.error("not recording: %s", error, exc_info=unforeseen)
-                self.failure, self._retry_at = str(error), time.monotonic() + _RETRY_S
+                self.failure = self.last_failure = str(error)
+                self._retry_at = time.monotonic() + _RETRY_S
             else:
                 if self.failure is not None:
                     log.warning("recording again; %d frames were not written", self.dropped)

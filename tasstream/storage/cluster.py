@@ -95,6 +95,7 @@ class InChunks:
         import dask
         from distributed import KilledWorker
 
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures come as exceptions
         quiet = {"distributed.admin.large-graph-warning-threshold": 2 * _MAX_CHUNK_BYTES}
         with dask.config.set(quiet), contextlib.ExitStack() as stack:
             client = self._connect(stack)

@@ -15,7 +15,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5, result
 from tasstream.storage.engines import Batch, Engine
 from tasstream.storage.hdf5 import Columns
-from tasstream.storage.outputs import check_output, write_failure
+from tasstream.storage.outputs import check_hdf5_name, check_output, write_failure
 from tasstream.storage.series import Series
 from tasstream.storage.stored import Stored
 from tasstream.wire.messages import Frame
@@ -39,6 +39,7 @@ class Job:
         self._monitor = Monitor(instrument)
         self._settings = {"first_frame": rows.start, **engine.settings}
         self._checksum = 0
+        check_hdf5_name(output)
         earlier = None if overwrite else _unfinished_result(output)
         self._replace = overwrite or earlier is not None
         check_output(output, overwrite=self._replace, inputs=series.files)

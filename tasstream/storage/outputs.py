@@ -10,6 +10,16 @@ from pathlib import Path
 from tasstream.errors import UserError
 from tasstream.storage.journal import refuse_if_being_written
 
+_OTHER_FORMATS = (".csv", ".gif", ".mat", ".npy", ".npz", ".png", ".tdms", ".txt", ".xlsx")
+
+
+def check_hdf5_name(path: Path) -> None:
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise UserError(
+            f"{path} would hold HDF5, whatever its name; call it {path.stem}.h5, and make other "
+            "formats from that with `tasstream export`"
+        )
+
 
 def check_output(path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path that cannot, or must not, be written."""

@@ -13,7 +13,7 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
-from tasstream.storage.outputs import check_output, write_failure
+from tasstream.storage.outputs import check_hdf5_name, check_output, write_failure
 from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.series import frame_columns
 from tasstream.wire.messages import Frame
@@ -39,6 +39,7 @@ class RecordingWriter:
         for flag, value in ("--rotate-mb", rotate_mb), ("--rotate-s", rotate_s):
             if value is not None and not 0 < value < math.inf:
                 raise UserError(f"{flag} is {value:g}; give a number above zero")
+        check_hdf5_name(path)
         check_output(path, overwrite=overwrite)
         for part in later_parts(path):
             check_output(part, overwrite=overwrite)

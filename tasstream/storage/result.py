@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from tasstream.analysis.monitor import AlarmEvent, Update
+from tasstream.model.arrays import Flags
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
@@ -130,6 +131,12 @@ def save_checkpoint(file: h5py.File, checkpoint: Checkpoint) -> None:
 def finish(file: h5py.File) -> None:
     del file[_CHECKPOINT]
     file.attrs.modify("complete", 1)
+
+
+def trusted_pixels(block: Columns) -> Flags:
+    """[frames, ny, nx]: supported, in a field that is not bad."""
+    usable: Flags = block["quality"] != "bad"
+    return block["supported"].astype(bool) & usable[:, None, None]
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

@@ -135,7 +135,10 @@ def _whole_set(named: _Part) -> list[_Part]:
     parts = {named.attributes["part"]: named}
     for path in first, *later_parts(first):
         if path != named.path and path.is_file():
-            part = _describe(path)
+            try:
+                part = _describe(path)
+            except UserError:  # the notes name it, and the other parts stay readable
+                continue
             if part.attributes.get("recording_id") == named.attributes["recording_id"]:
                 parts.setdefault(part.attributes["part"], part)
     return [parts[number] for number in sorted(parts)]
@@ -149,7 +152,7 @@ def _notes(parts: list[_Part]) -> Iterator[str]:
         if missing:
             name = part_path(first_path(last.path), missing[0]).name
             more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
-            yield f"frames are left out, since the rotated set lacks {name}{more}"
+            yield f"frames are left out, since the rotated set lacks a readable {name}{more}"
     if not last.attributes.get("complete", 1):
         yield (
             "unfinished: run the same reconstruct command again to resume it"

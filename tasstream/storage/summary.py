@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tasstream.storage.hdf5 import Columns
-from tasstream.storage.result import read_alarms, read_axis
+from tasstream.storage.result import read_alarms, read_axis, trusted_pixels
 from tasstream.storage.series import FRAME_COLUMNS, Series
 
 MAX_LISTED = 1000  # runs, gaps and distinct reasons; all are counted
@@ -135,7 +135,7 @@ class _Readings:
 
 
 class _Fields:
-    columns: tuple[str, ...] = ("t", "seq", "run", "dead_beams", *_RESULT_COLUMNS)
+    columns: tuple[str, ...] = ("t", "seq", "run", "dead_beams", "supported", *_RESULT_COLUMNS)
 
     def __init__(self, series: Series) -> None:
         self._series = series
@@ -147,8 +147,9 @@ class _Fields:
         self._dead: Any = 0
 
     def add(self, block: Columns) -> None:
+        trusted = trusted_pixels(block)
         for name, extremes in self._ranges.items():
-            extremes.add(block[name][block["quality"] != "bad"])
+            extremes.add(block[name][block["quality"] != "bad" if name == "residual" else trusted])
         self._quality.update(block["quality"])
         for reason in "\n".join(block["reasons"]).split("\n"):
             if reason and (reason in self._reasons or len(self._reasons) < MAX_LISTED):

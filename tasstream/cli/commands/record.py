@@ -71,6 +71,6 @@ def record(
         f"{intake.ignored} of another type"
     )
     if recording.frames < taken:
-        raise UserError(recording.failure or "not every frame was written; use a faster disk")
+        raise UserError(recording.last_failure or "not every frame was written; use a faster disk")
     if intake.ignored and not taken:
         raise UserError(f"{endpoint} sent no frames; name the instrument's port, not the service's")

@@ -15,12 +15,15 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from tasstream.model.text import printable
+from tasstream.storage.result import trusted_pixels
 from tasstream.storage.series import Series
 
 log = logging.getLogger(__name__)
 
 MAX_ANIMATED = 300  # frames; a GIF is built in memory
 _WARNING_COLOURS = {"degraded": "#9a5b00", "bad": "#b3261e"}
+_VEIL = (0.6, 0.6, 0.6, 0.75)  # red, green, blue and opacity
+_VEIL_WORDS = "grey: too few beams or too little signal"
 
 
 @dataclass(frozen=True)
@@ -67,19 +70,33 @@ def _pictures(series: Series, rows: range, dpi: int) -> Iterator[Image.Image]:
         )
     ]
     caption = figure.suptitle(" \n ", parse_math=False)
+    legend = figure.supxlabel(" ", fontsize="medium")
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
     origin = series.t(0)
-    names = ["t", "run", "seq", "quality", "reasons", *(panel.column for panel in panels)]
+    names = [
+        "t",
+        "run",
+        "seq",
+        "quality",
+        "reasons",
+        "supported",
+        *(panel.column for panel in panels),
+    ]
     for block in series.blocks(names, rows):
         for index in range(len(block["t"])):
             row = {name: values[index] for name, values in block.items()}
             canvas.restore_region(background)
+            doubtful = _doubtful(row)
             for panel, image in zip(panels, images, strict=True):
-                image.set_data(
-                    _scaled(row[panel.column]) if panel in _FRAME_PANELS else row[panel.column]
-                )
+                values = row[panel.column]
+                image.set_data(_scaled(values) if panel in _FRAME_PANELS else values)
                 figure.draw_artist(image)
+                if doubtful.any():
+                    image.set_data(doubtful[..., None] * _VEIL)
+                    figure.draw_artist(image)
+            legend.set_text(_VEIL_WORDS if doubtful.any() else "")
+            figure.draw_artist(legend)
             caption.set_text(_caption(row, origin))
             caption.set_color(_WARNING_COLOURS.get(row.get("quality", ""), "black"))
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # missing glyphs
@@ -104,13 +121,22 @@ def _add_panel(series: Series, rows: range, panel: _Panel, axes: Any) -> Any:
 
 
 def _limits(series: Series, rows: range, column: str) -> tuple[float, float]:
-    """Bad fields set the scale only where there are no others."""
-    usable: list[float] = []
-    bad: list[float] = []
-    for block in series.blocks([column, "quality"], rows):
-        for values, quality in zip(block[column], block["quality"], strict=True):
-            (bad if quality == "bad" else usable).extend([np.nanmin(values), np.nanmax(values)])
-    return float(min(usable or bad)), float(max(usable or bad))
+    """Bad fields and unsupported pixels set the scale only where there are no others."""
+    trusted: list[float] = []
+    every: list[float] = []
+    for block in series.blocks([column, "quality", "supported"], rows):
+        values = block[column]
+        every += [np.nanmin(values), np.nanmax(values)]
+        if (values := values[trusted_pixels(block)]).size:
+            trusted += [np.nanmin(values), np.nanmax(values)]
+    return float(min(trusted or every)), float(max(trusted or every))
+
+
+def _doubtful(row: dict[str, Any]) -> Any:
+    """The pixels of the region that the readings do not support."""
+    if "supported" not in row:
+        return np.False_
+    return (row["supported"] == 0) & np.isfinite(row["temperature"])
 
 
 def _scaled(readings: Any) -> Any:

@@ -58,15 +58,19 @@ def frames_table(series: Series, rows: range) -> Rows:
         *quantities,
         "alarms",
     ]
-    names = [*_IDENTITY, "quality", "reasons", "residual", "dead_beams", *_FIELDS]
+    names = [*_IDENTITY, "quality", "reasons", "residual", "dead_beams", *_FIELDS, "supported"]
     alarms = _active_alarms(series, rows)
-    for *head, reasons, residual, dead, temperature, fraction, monitor in _each(
+    for *head, quality, reasons, residual, dead, temperature, fraction, supported, monitor in _each(
         series, [*names, "monitor"], rows
     ):
-        inside = np.isfinite(temperature)
-        values = [f(field[inside]) for field in (temperature, fraction) for f in (np.mean, np.max)]
+        trusted = supported.astype(bool) & (quality != "bad")
+        values = [
+            measure(field[trusted]) if trusted.any() else math.nan
+            for field in (temperature, fraction)
+            for measure in (np.mean, np.max)
+        ]
         words = reasons.replace("\n", "; ")
-        yield [*head, words, residual, int(dead.sum()), *values, *monitor, next(alarms)]
+        yield [*head, quality, words, residual, int(dead.sum()), *values, *monitor, next(alarms)]
 
 
 def pixels_table(series: Series, rows: range) -> Rows:

@@ -1,0 +1,125 @@
+"""Against real Dask clusters on loopback."""
+
+import contextlib
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tasstream.cli.commands.reconstruct import reconstruct
+from tasstream.errors import UserError
+from tasstream.storage import cluster
+from tasstream.storage.result import read_alarms
+from tasstream.storage.stored import Stored
+from tests.storage.streams import (
+    assert_same_contents,
+    burner,
+    contents,
+    flame,
+    started,
+    until,
+    write_recording,
+)
+from tests.support import PATIENCE_S, free_endpoint, free_port, run
+
+CHUNK = 50
+FLAGS = "--chunk-frames", CHUNK
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    frames = flame(700) + flame(520, run="relight", start_s=9)
+    return write_recording(tmp_path_factory.mktemp("dask") / "fire.h5", frames, burner())
+
+
+@pytest.fixture(scope="module")
+def spread(recording):
+    path = recording.with_name("spread.h5")
+    done = run("reconstruct", recording, "-o", path, "--workers", 2, *FLAGS)
+    assert done.returncode == 0, done.stderr
+    assert len(done.stderr.splitlines()) == 1, "the progress bar, and none of Dask's log"
+    return path
+
+
+@contextlib.contextmanager
+def dask(*args):
+    line = [sys.executable, "-m", "dask", *map(str, args), "--host", "127.0.0.1", "--no-dashboard"]
+    line += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_chunks_meet_the_single_solver_at_the_seams(tmp_path, recording, spread):
+    reconstruct(recording, tmp_path / "single.h5")
+    found, expected = contents(spread), contents(tmp_path / "single.h5")
+    for name in "seq", "t", "run", "warm":
+        np.testing.assert_array_equal(found[name], expected[name])
+    seams = Stored(spread).attributes["seam_difference"]
+    for name, reported in zip(("temperature", "mole_fraction"), seams, strict=True):
+        np.testing.assert_array_equal(found[name][: 3 * CHUNK], expected[name][: 3 * CHUNK])
+        squares = np.nansum((found[name] - expected[name]) ** 2, (1, 2))
+        differences = np.sqrt(squares / np.nansum(expected[name] ** 2, (1, 2)))
+        assert differences.max() < 0.01
+        assert reported < 0.01
+    alarms = [[e.active for _, e in read_alarms(p)] for p in (spread, tmp_path / "single.h5")]
+    assert alarms[0] == alarms[1] and len(alarms[0]) > 30
+
+
+def test_neither_a_killed_worker_nor_a_killed_job_changes_the_result(tmp_path, recording, spread):
+    port, output = free_port(), tmp_path / "out.h5"
+    address = f"tcp://127.0.0.1:{port}"
+    worker = "worker", address, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path
+    job = "reconstruct", recording, "-o", output, "--scheduler", address, *FLAGS
+    with dask("scheduler", "--port", port), dask(*worker) as only_worker:
+        with started(*job):
+            until(lambda: output.exists() and len(Stored(output)))
+        done = len(Stored(output))
+        with started(*job) as process:
+            until(lambda: len(Stored(output)) > done)
+            only_worker.kill()
+            assert len(Stored(output)) < 1220 - 4 * CHUNK
+            with dask(*worker):
+                assert process.wait(PATIENCE_S) == 0, process.stderr.read()
+    assert_same_contents(output, spread)
+    seams = [Stored(path).attributes["seam_difference"].tolist() for path in (output, spread)]
+    assert seams[0] == seams[1]
+
+
+def test_the_seam_difference_is_relative_and_leaves_out_the_outside():
+    expected = np.array([[3.0, 4.0, np.nan], [0.0, 0.0, np.nan]])
+    found = expected + np.array([[0.0, 0.5, 0.0], [0.0, 0.0, 0.0]])
+    assert cluster._difference(found, expected).tolist() == [0.1, 0.0]
+
+
+def test_an_absent_scheduler_gets_a_message(tmp_path, recording):
+    script = (
+        "from tasstream.cli.main import main; from tasstream.storage import cluster;"
+        "cluster._CONNECT_S = 0.2; main()"
+    )
+    line = ["reconstruct", recording, "-o", tmp_path / "out.h5", "--scheduler", free_endpoint()]
+    done = subprocess.run([sys.executable, "-c", script, *line], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "cannot reach a Dask scheduler" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
+        ({"overlap_frames": 0}, "need --workers"),
+        ({"workers": 2, "chunk_frames": 10**9}, "lower them"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(tmp_path, recording, options, words):
+    with pytest.raises(UserError, match=words):
+        reconstruct(recording, tmp_path / "out.h5", **options)
+
+
+def test_without_dask_the_message_names_the_extra(tmp_path, recording, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(UserError, match=r"tasstream\[dask\]"):
+        reconstruct(recording, tmp_path / "out.h5", workers=2)
