@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tasstream.errors import UserError
@@ -100,8 +101,14 @@ def sup_dpa(
     """`dpa`, with a perturbation that does not raise `target` before each of its steps.
 
     y has the same target unless `target_y` is given. The paper starts η_x at 5e6 with total
-    variation and at 5e4 with the Tikhonov target.
+    variation and at 5e4 with the Tikhonov target. A perturbation is also shortened while it would
+    take x out of the domain of β̃_t, that is, to where β̃_t is 0 or not finite.
     """
+
+    def value_in_domain(x: Floats) -> float:
+        divisor = beta[t](x)
+        return target.value(x) if np.isfinite(divisor).all() and np.all(divisor) else np.inf
+
     return dpa(
         beta,
         b,
@@ -114,7 +121,7 @@ def sup_dpa(
         bounds_y=bounds_y,
         iterations=iterations,
         tolerance=tolerance,
-        perturb_x=Perturbation(target, eta_x, gamma, search),
+        perturb_x=Perturbation(Target(value_in_domain, target.gradient), eta_x, gamma, search),
         perturb_y=Perturbation(target_y or target, eta_y, gamma, search),
     )
 

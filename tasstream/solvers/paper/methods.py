@@ -113,7 +113,7 @@ class _Dpa(_FieldMethod):
         t = int(np.argmin(self._instrument.lines.energies[spectra.features]))
         steps = ScaledSteps(beta, a, t, self._bounds_K)
         run = self._algorithm()(
-            [partial(self._within_bounds, line) for line in beta],
+            beta,
             a,
             *start,
             t=t,
@@ -125,10 +125,6 @@ class _Dpa(_FieldMethod):
         )
         failure = "the descent pairs algorithm diverged" if run.stop == "diverged" else None
         return Estimate(*run.solution, run.iterations, failure)
-
-    def _within_bounds(self, line: Operator, x: Floats) -> Floats:
-        """A perturbation may carry x past the bounds, where strengths are not known."""
-        return line(x.clip(*self._bounds_K))
 
 
 class _SupDpa(_Dpa):
