@@ -6,6 +6,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from tasstream.display.reports import Alarm, Status, read_counters
 from tasstream.model.arrays import Floats
 from tasstream.model.settings.monitor import MAX_ALARMS
@@ -19,6 +21,7 @@ from tasstream.wire.codec import (
     unpack_array,
 )
 from tasstream.wire.messages import Field, Frame
+from tasstream.wire.sequence import SequenceTracker
 
 WINDOW_S = 2.0  # over which rate and latency are taken
 STALE_S = 2.0  # or three times the stream's own interval, if that is longer
@@ -60,6 +63,7 @@ class Tally:
         self.counters: dict[str, int] = {}  # the service's own
         self.alarms: dict[str, Alarm] = {}
         self._clock = clock
+        self._sequence = SequenceTracker()
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_MAX_ARRIVALS)  # when, how late
         self._status_at: float | None = None
 
@@ -82,12 +86,11 @@ class Tally:
             self.last_fault = str(error)
 
     def _take_item(self, kind: str, item: Item) -> None:
-        if self.newest is not None and self.newest.run == item.run:
-            step = item.seq - self.newest.seq
-            self.counts["missing"] += max(0, step - 1)
-            self.counts["out of order"] += step < 1
+        in_order = self._sequence.accept(Frame(item.run, item.seq, item.t, np.empty(0)))
         self.kind, self.newest = kind, item
         self.counts[item.quality if isinstance(item, Field) else f"{kind}s"] += 1
+        self.counts["missing"] = self._sequence.lost
+        self.counts["out of order"] += not in_order
         now = self._clock()
         self._arrivals.append((now, now - item.t))
 
