@@ -1,14 +1,14 @@
-"""Numbers and times as people and programs write them."""
+"""Numbers as people and programs write them."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.model.arrays import Floats
+from tasstream.model.times import is_time
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "#n/a", "#nv", "#div/0!"}
 _MISSING |= {"#num!", "#value!"}
@@ -19,7 +19,6 @@ _PLAIN = re.compile(rf"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+){_EXPONENT}")
 _GROUPED = re.compile(
     r"[-+]?[1-9][0-9]{0,2}([.,'’ \xa0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?"
 )
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 
 
 def is_missing(cell: str) -> bool:
@@ -29,7 +28,7 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a time, or a word that stands for a missing number."""
     tidy = cell.translate(_TIDY)
-    if _PLAIN.fullmatch(tidy) or _GROUPED.fullmatch(tidy) or _ISO_TIME.fullmatch(cell):
+    if _PLAIN.fullmatch(tidy) or _GROUPED.fullmatch(tidy) or is_time(cell):
         return True
     return bool(cell) and (is_missing(cell) or cell.lower() in _INFINITE)
 
@@ -99,15 +98,6 @@ class Numbers:
 
     def name(self, cell: str) -> str:
         """Text, less the decimal comma that a spreadsheet gives to a name such as 7185.60."""
-        return cell.replace(",", ".") if self._mark == "," and _PLAIN.fullmatch(cell) else cell
-
-
-def unix_time(cell: str) -> float | None:
-    """The time in an ISO 8601 cell, which is UTC unless it names a zone; None for other cells."""
-    if not _ISO_TIME.fullmatch(cell):
-        return None
-    try:
-        moment = datetime.fromisoformat(cell.removesuffix(" UTC"))
-    except ValueError:
-        raise UserError(f"{cell!r:.40} is not a time; write it as 2025-03-01T12:00:00.5Z") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        if self._mark != "." and "," in cell and "," in _meanings(cell):
+            return re.sub(r"[.'’\s]", "", cell).replace(",", ".")
+        return " ".join(cell.split())

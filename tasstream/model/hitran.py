@@ -53,10 +53,10 @@ def is_line_list(path: Path) -> bool:
 
 
 def _read_list(path: Path, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
-    """The lines of a list that lie within any of the `spans` of wavenumber."""
+    """The lines of a list that lie within any of the `spans` of wavenumber, each once."""
     path, fields, length = _layout(path)
     require_file(path, MAX_LIST_BYTES)
-    count = 0
+    count, seen = 0, set[str]()
     for number, record in enumerate(read_lines(path), 1):
         if not record.strip() or record[0] in "#%":
             continue
@@ -67,7 +67,9 @@ def _read_list(path: Path, spans: Sequence[tuple[float, float]]) -> Iterator[Lin
             if len(record) < length or (fields == _PAR and record[8] != "."):
                 raise ValueError
             wavenumber = _number(record[fields["nu"]])
-            if any(low <= wavenumber <= high for low, high in spans):
+            if any(low <= wavenumber <= high for low, high in spans) and record not in seen:
+                if len(record) >= _PAR_LENGTH:  # with its quantum numbers, it is one of a kind
+                    seen.add(record)
                 yield Line(
                     int(record[fields["molec_id"]]),
                     _isotopologue(record[fields["local_iso_id"]].strip()),
@@ -165,7 +167,7 @@ def gather_blends(
 
     A feature takes the name of its wavenumber, as written if that is text.
     """
-    centres, reach = _centres(wavenumbers), blend_width / 2 + 1e-9
+    centres, reach = _centres(path, wavenumbers), blend_width / 2 + 1e-9
     spans = [(centre - reach - _AROUND, centre + reach + _AROUND) for centre in centres.values()]
     nearby = list(read_species(path, species, spans))
     owners: dict[object, str] = {}
@@ -191,11 +193,9 @@ def gather_blends(
     return transitions
 
 
-def _centres(wavenumbers: Sequence[float | str]) -> dict[str, float]:
+def _centres(path: Path, wavenumbers: Sequence[float | str]) -> dict[str, float]:
     if not 1 <= len(wavenumbers) <= limits.MAX_FEATURES:
-        raise UserError(
-            f"there are {len(wavenumbers)} wavenumbers; give 2 to {limits.MAX_FEATURES}"
-        )
+        raise UserError(f"choose 2 to {limits.MAX_FEATURES} wavenumbers from {path}")
     centres: dict[str, float] = {}
     for given in wavenumbers:
         try:
@@ -203,9 +203,9 @@ def _centres(wavenumbers: Sequence[float | str]) -> dict[str, float]:
         except ValueError:
             centre = math.nan
         if not 0 < centre < 1e6:
-            raise UserError(f"{given!r:.40} is not a wavenumber; give it in cm⁻¹, as in 7185.60")
+            raise UserError(f"cannot choose {given!r:.40} from {path}; give cm⁻¹, as in 7185.60")
         if centre in centres.values():
-            raise UserError(f"the wavenumber {given} is given twice; remove one")
+            raise UserError(f"{centre} is chosen twice from {path}; remove one")
         centres[given.strip() if isinstance(given, str) else feature_name(centre)] = centre
     return centres
 

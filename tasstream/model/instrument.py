@@ -26,6 +26,8 @@ class Instrument:
         self.name = settings.name
         self.pressure_atm = settings.pressure_atm
         self.grid = Grid(**settings.grid.model_dump())
+        if not self.grid.region.any():
+            raise UserError("grid.radius_cm is so small that the region holds no pixel; widen it")
         self.beams = _lay_beams(self.grid, settings.beams)
         self.lines = _gather_lines(settings.lines)
         self.paths = path_matrix(self.grid, self.beams)

@@ -7,6 +7,7 @@ from tasstream.errors import UserError, suggest
 from tasstream.model import hitran
 from tasstream.model.instrument import Instrument
 from tasstream.model.instrument_tables import read_background, read_beams, read_transitions
+from tasstream.model.partition import molecule_number
 from tasstream.model.presets import PRESETS
 from tasstream.model.settings.instrument import InstrumentSettings, LineSettings
 from tasstream.model.spectroscopy import Transition
@@ -42,6 +43,10 @@ def _load(path: Path) -> Instrument:
     if settings.beams.file is not None:
         tables["beams"] = {"segments": read_beams(_beside(path, settings.beams.file))}
     if settings.lines.file is not None:
+        try:
+            molecule_number(settings.lines.species)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from None
         transitions = _transitions(_beside(path, settings.lines.file), settings.lines)
         tables["lines"] = {"species": settings.lines.species, "transitions": transitions}
     if settings.ambient is None or settings.ambient.background_file is None:

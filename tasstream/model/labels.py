@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.arrays import Ints
 from tasstream.model.columns import spelling
-from tasstream.model.readings import Axes
+from tasstream.model.readings import Axes, log
 
 _BEAM = re.compile(
     r"(?<![a-z])(?:beam|b|path|los|ray|channel|ch)[ _#:=-]*(\d{1,9})(?!\d)", re.IGNORECASE
@@ -79,6 +80,8 @@ def place_features(
 
 
 def _wavenumber(label: str) -> float | None:
+    if re.fullmatch(r"\d[.,]\d+[eE]\+?0{0,2}[2-5]", label):
+        return float(label.replace(",", "."))
     found = _WAVENUMBER.search(label)
     return float(f"{found[1]}.{found[2] or 0}") if found else None
 
@@ -133,12 +136,26 @@ def place_readings(
     if len(labels) != shape[0] * shape[1]:
         raise UserError(
             f"a frame has {len(labels)} readings, but the instrument has {shape[0]} features × "
-            f"{shape[1]} beams = {shape[0] * shape[1]}; other columns must be named run, seq, t "
-            "or pressure_atm"
+            f"{shape[1]} beams = {shape[0] * shape[1]}; any other column must be named run, seq, "
+            "t, pressure_atm, beam or feature"
         )
     order = place_beams(labels, None)
     feature, beam = np.unravel_index(order, shape, "F" if beams_first(axes) else "C")
     return Places(feature, beam, shape)
+
+
+def warn_of_unused(path: Path, labels: Sequence[str]) -> None:
+    if labels:
+        some = ", ".join(f"{label!r:.30}" for label in labels[:6]) + " …" * (len(labels) > 6)
+        log.warning("%s: left out, as no feature of the instrument: %s", path, some)
+
+
+def warn_of_gaps(path: Path, labels: Sequence[str], places: Places) -> None:
+    """Of columns that are not used, and of readings that have no column."""
+    used = places.features >= 0
+    warn_of_unused(path, [labels[i] for i in np.flatnonzero(~used).tolist()])
+    if missing := places.shape[0] * places.shape[1] - used.sum():
+        log.warning("%s: has no column for %d of a frame's readings; they are NaN", path, missing)
 
 
 def beams_first(axes: Axes | None) -> bool:

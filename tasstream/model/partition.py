@@ -29,7 +29,7 @@ def molecule_number(species: str) -> int:
     for name, number in numbers.items():
         if name.lower() == species.lower():
             return int(number)
-    raise UserError(f"'{species}' is not a HITRAN species; {suggest(species, numbers)}")
+    raise UserError(f"{species!r:.40} is not a HITRAN species; {suggest(species, numbers)}")
 
 
 @cache

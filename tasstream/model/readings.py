@@ -65,6 +65,12 @@ def choose_axes(sizes: tuple[int, ...], shape: tuple[int, int] | None, given: Ax
         if shape in (None, (sizes[order.index("features")], sizes[order.index("beams")]))
     ]
     if names in fitting:
+        if shape and len(fitting) > 1 and 1 not in sizes:
+            log.warning(
+                "shape %s fits more than one order of axes, and is read as %s; --axes settles it",
+                list(sizes),
+                ",".join(names),
+            )
         return names
     if len(fitting) == 1:
         return fitting[0]

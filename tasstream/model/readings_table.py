@@ -11,10 +11,11 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model import labels, limits
 from tasstream.model.arrays import Floats
-from tasstream.model.cells import is_value, unix_time
+from tasstream.model.cells import is_value
 from tasstream.model.columns import WAVENUMBER_UNITS, Column, spelling, unit_factor
 from tasstream.model.readings import PRESSURE, RUN, SEQ, TIME, Axes, Readings, note_bare_pressure
 from tasstream.model.sheet import Row, Sheet
+from tasstream.model.times import unix_time
 
 _BEAM = Column("beam", ("beams", "beam number", "beam no", "beam index", "beam id", "channel"))
 _FEATURE = Column("feature", ("features", "feature name", "feature index", "line"))
@@ -33,7 +34,10 @@ class ReadingsTable:
         shape: tuple[int, int] | None,
         features: Sequence[str] | None,
         axes: Axes | None = None,
+        *,
+        read_times: bool = True,
     ) -> None:
+        self._read_times = read_times
         sheet = self._sheet = Sheet(
             path, lambda cell: any(c.matches(cell) for c in (*_KEYS, _VALUE))
         )
@@ -46,17 +50,19 @@ class ReadingsTable:
         self._rows_a_frame = self._stacked_rows(shape, axes)
         self.has_times = TIME.name in self._keys
         self.count = 0
+        self._places: dict[str, int] = {}
         beams, names = self._survey()
         try:
             self._lay_out(shape, features, axes, beams, names)
         except UserError as error:
             raise sheet.error(None, str(error)) from None
+        labels.warn_of_unused(path, [name for name, i in self._places.items() if i < 0])
 
     def _reading_columns(self) -> list[int]:
         sheet = self._sheet
         if {"beam", "feature"} <= self._keys.keys() and (index := sheet.find(_VALUE)) is not None:
             return [index]
-        columns = [i for i in range(sheet.width) if i not in self._keys.values()]
+        columns = [i for i in range(sheet.indexed, sheet.width) if i not in self._keys.values()]
         if sheet.header:
             columns = [i for i in columns if not self._is_note(i)]
         if not columns:
@@ -65,7 +71,7 @@ class ReadingsTable:
 
     def _is_note(self, index: int) -> bool:
         heading = self._sheet.header[index]
-        if spelling(heading) in _NOTES or (index == 0 and not heading):
+        if spelling(heading) in _NOTES:
             return True
         if any(map(str.isdigit, heading)):
             return False
@@ -132,9 +138,9 @@ class ReadingsTable:
     ) -> None:
         """Settle the feature and the beam of each column, where the row does not give them."""
         if self._rows_a_frame == 1:
-            self._features, self._beams, self.shape = labels.place_readings(
-                self._labels, shape, features, axes
-            )
+            places = labels.place_readings(self._labels, shape, features, axes)
+            labels.warn_of_gaps(self._sheet.path, self._labels, places)
+            self._features, self._beams, self.shape = places
             return
         wanted_features, wanted_beams = shape or (None, None)
         if self._rows_a_frame is None:
@@ -261,15 +267,18 @@ class ReadingsTable:
 
     def _number(self, row: Row, index: int) -> float:
         try:
-            if index == self._keys.get("t") and (t := unix_time(row.cells[index])) is not None:
-                return t
-            return self._numbers.number(row.cells[index])
+            cell = row.cells[index]
+            if index == self._keys.get("t") and (t := unix_time(cell)) is not None:
+                return t / self._factors["t"]  # a date has no unit
+            return self._numbers.number(cell)
         except UserError as error:
             raise self._sheet.error(row, str(error), index) from None
 
     def _key(self, row: Row, column: Column) -> float | None:
         if (index := self._keys.get(column.name)) is None:
             return None
+        if column is TIME and not self._read_times and ":" in row.cells[index]:
+            return row.number  # such times serve only to tell frames apart
         if column is SEQ and (cell := row.cells[index]).isdecimal() and len(cell) < 20:
             return int(cell)  # past 2^53, a float would round it
         return self._number(row, index) * self._factors[column.name]

@@ -56,6 +56,7 @@ class Sheet:
         self.width = len(self.header) or max(len(_trimmed(row.cells)) for row in body)
         if self.width > MAX_COLUMNS:
             raise UserError(f"{path}: {self.width} columns is over the limit of {MAX_COLUMNS}")
+        self.indexed = self.header[:1] == [""]  # pandas heads its row numbers with nothing
         if all(_PLACEHOLDER.fullmatch(cell) and not known(cell) for cell in self.header):
             self.header = []
 

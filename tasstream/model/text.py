@@ -1,10 +1,15 @@
 """Text files in whatever encoding they were saved."""
 
 import codecs
+import logging
+import re
 from collections.abc import Generator
+from functools import lru_cache
 from pathlib import Path
 
 from tasstream.errors import UserError
+
+log = logging.getLogger(__name__)
 
 MAX_LINE_CHARACTERS = 4 * 2**20
 
@@ -15,14 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("tasstream.windows", _as_windows)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}")
 
 
 def require_file(path: Path, max_bytes: int | None = None) -> None:
@@ -49,10 +48,10 @@ def read_lines(path: Path) -> Generator[str, None, None]:
     """The lines of a file without their ends, one at a time.
 
     A byte-order mark decides the encoding. Without one it is UTF-16 where every other byte is
-    zero, and otherwise UTF-8, with Windows-1252 for bytes that UTF-8 does not allow.
+    zero, and otherwise UTF-8, with Windows-1252 for lines that UTF-8 does not allow.
     """
     encoding = _encoding(path)
-    errors = "tasstream.windows" if encoding == "utf-8" else "strict"
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
     with path.open(encoding=encoding, errors=errors) as file:
         try:
             for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
@@ -66,11 +65,30 @@ def read_lines(path: Path) -> Generator[str, None, None]:
                         f"{path}, row {number}: holds zero bytes, so the file is damaged or is "
                         "not text; save it again as text"
                     )
-                yield line.rstrip("\n\x1a").lstrip("\ufeff")
+                line = line.rstrip("\n\x1a").lstrip("\ufeff")
+                yield line if line.isascii() else _mend_code_page(line, path)
         except UnicodeError:
             raise UserError(
                 f"{path}: starts as {encoding.upper()} text and then breaks off; save it again"
             ) from None
+
+
+def _mend_code_page(line: str, path: Path) -> str:
+    if not _NOT_UTF8.search(line):
+        return line
+    line = line.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
+    if _NOT_WESTERN.search(line):
+        _warn_of_code_page(path)
+    return line
+
+
+@lru_cache(maxsize=16)  # a file is passed over several times
+def _warn_of_code_page(path: Path) -> None:
+    log.warning(
+        "%s is in a Windows code page that is not the Western one, so names in it may come out "
+        "garbled; its numbers are safe. Save it as UTF-8.",
+        printable(str(path)),
+    )
 
 
 def _encoding(path: Path) -> str:

@@ -12,6 +12,7 @@ from tasstream.model.spectroscopy import Transition
 
 MAX_BLEND_WIDTH = 20.0
 
+FileName = Annotated[str, Field(min_length=1, max_length=500)]
 Side = Annotated[int, Field(ge=2, le=limits.MAX_GRID_SIDE)]
 Cm = Annotated[float, Field(ge=-limits.MAX_COORDINATE_CM, le=limits.MAX_COORDINATE_CM)]
 Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_CM)]
@@ -49,7 +50,7 @@ class FanViews(Views):
 
 
 class BeamSettings(Table):
-    file: str | None = None
+    file: FileName | None = None
     segments: tuple[tuple[Cm, Cm, Cm, Cm], ...] | None = Field(None, max_length=limits.MAX_BEAMS)
     parallel: ParallelViews | None = None
     fan: FanViews | None = None
@@ -62,7 +63,7 @@ class BeamSettings(Table):
 
 class LineSettings(Table):
     species: str
-    file: str | None = None
+    file: FileName | None = None
     wavenumbers: tuple[float | str, ...] | None = Field(None, max_length=limits.MAX_FEATURES)
     blend_width: float | None = Field(None, gt=0, le=MAX_BLEND_WIDTH)  # cm⁻¹
     transitions: tuple[Transition, ...] | None = Field(None, max_length=limits.MAX_TRANSITIONS)
@@ -81,7 +82,7 @@ class AmbientSettings(Table):
     temperature_K: Kelvin = 296.0
     mole_fraction: float | None = Field(None, ge=0, le=1)
     pressure_atm: Pressure | None = None
-    background_file: str | None = None
+    background_file: FileName | None = None
     background: tuple[tuple[float, ...], ...] | None = None
     flame_off: bool = False
 

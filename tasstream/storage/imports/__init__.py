@@ -1,4 +1,4 @@
-"""Frames from other programs' files: NumPy, MATLAB, HDF5, TDMS and tables."""
+"""Frames from other programs' files: NumPy, MATLAB, TDMS and tables."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -10,7 +10,7 @@ from tasstream.model.readings import parse_axes
 from tasstream.model.readings_table import ReadingsTable
 from tasstream.model.text import require_file
 from tasstream.storage.imports.frames import ImportedFrames, ImportOptions, Reader, Request, Source
-from tasstream.storage.imports.matlab import open_hdf5, open_mat
+from tasstream.storage.imports.matlab import open_mat, open_mat73
 from tasstream.storage.imports.numpy_files import open_npy, open_npz
 from tasstream.storage.imports.tdms import open_tdms
 
@@ -43,17 +43,18 @@ def _reader(path: Path) -> Reader:
         return open_npy
     if start.startswith(b"PK\x03\x04"):
         return open_npz
-    if _HDF5 in (start[:8], start[512:]):
-        return open_hdf5
+    if start[512:] == _HDF5:
+        return open_mat73
     if start.startswith(b"TDSm"):
         return open_tdms
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return open_mat
-    if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5", ".tdms"):
+    if path.suffix.lower() in (".npy", ".npz", ".mat", ".tdms"):
         raise UserError(f"does not start as a {path.suffix} file does; copy or save it again")
     return _open_table
 
 
 def _open_table(request: Request, _: ExitStack) -> Source:
     axes = parse_axes(request.options.axes)
-    return ReadingsTable(request.path, request.shape, request.features, axes)
+    timed = request.options.rate_hz is None
+    return ReadingsTable(request.path, request.shape, request.features, axes, read_times=timed)

@@ -11,12 +11,14 @@ from typing import Protocol, Self
 
 from tasstream.errors import UserError
 from tasstream.model import limits
-from tasstream.model.readings import Readings, parse_axes
+from tasstream.model.readings import Readings, log, parse_axes
 from tasstream.model.text import printable
 from tasstream.wire.codec import MAX_RUN_LENGTH
 from tasstream.wire.messages import Frame
 
 DEFAULT_RATE_HZ = 100.0
+_LABVIEW_TO_UNIX_S = 2_082_844_800  # from 1904 to 1970
+_DAY_NUMBERS = {"Excel": (36_526, 73_051), "MATLAB": (730_486, 767_011)}  # years 2000 to 2100
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ class ImportedFrames:
                 )
             if not source.count:
                 raise UserError("holds no frames; is it the right file?")
+            self._epoch_s = 0 if request.options.rate_hz else _epoch_s(request.path, source)
             self._resources = resources.pop_all()
         self._request = request
         self.has_times = source.has_times or request.options.rate_hz is not None
@@ -122,6 +125,8 @@ class ImportedFrames:
             t = seq / (rate_hz or DEFAULT_RATE_HZ)
         elif not math.isfinite(t):
             raise UserError("the time is missing; fill it in, or give --frame-rate")
+        else:
+            t -= self._epoch_s
         pressure = readings.pressure_atm
         if pressure is None or math.isnan(pressure):
             pressure = None
@@ -142,3 +147,26 @@ class ImportedFrames:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _epoch_s(path: Path, source: Source) -> int:
+    """What to take off the file's times to make them Unix seconds, judged by the first two."""
+    first = source.read(0, min(2, source.count)) if source.has_times else ()
+    times = [readings.t for readings in first if readings.t is not None]
+    if not times:
+        return 0
+    if 3e9 < times[0] < 5e9:  # 1999 to 2062 for LabVIEW, and after 2065 for Unix
+        log.warning("%s: its times are read as LabVIEW's, which count from 1904", path)
+        return _LABVIEW_TO_UNIX_S
+    if times[0] > 1e11:
+        raise UserError(
+            f"the first time is {times[0]:g}, which is not in seconds; put its unit in the name, "
+            "as in t_ms, or give --frame-rate"
+        )
+    for program, (low, high) in _DAY_NUMBERS.items():
+        if low < times[0] < high and 0 < times[-1] - times[0] < 2e-5:
+            raise UserError(
+                f"times from {times[0]:.6f} may be {program}'s day numbers, not seconds; convert "
+                "them to seconds from the start, or give --frame-rate"
+            )
+    return 0

@@ -1,9 +1,10 @@
-"""MATLAB's .mat files, old (to v7) and new (v7.3, which is HDF5), and other HDF5 files."""
+"""MATLAB's .mat files, old (to v7) and new (v7.3, which is HDF5)."""
 
-import math
-import warnings
-from collections.abc import Iterator
+import subprocess
+import sys
+import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,50 +14,32 @@ from numpy.typing import NDArray
 from tasstream.errors import UserError
 from tasstream.storage.imports.arrays import MAX_LOADED_BYTES, Array, ArraySource
 from tasstream.storage.imports.frames import Request, Source
+from tasstream.storage.imports.numpy_files import archived_arrays
 
 _MAX_TEXTS = 10**7  # characters or cells of one variable
 
 
-def open_mat(request: Request, _: ExitStack) -> Source:
-    """The old format can be read only whole."""
-    from scipy.io import loadmat, whosmat
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        size = sum(8 * math.prod(shape) for _, shape, _ in whosmat(request.path, appendmat=False))
-        if max(size, request.path.stat().st_size) > MAX_LOADED_BYTES:
-            raise UserError(
-                f"is over the limit of {MAX_LOADED_BYTES >> 30} GiB for this format; save it "
-                "with -v7.3"
-            )
-        variables = loadmat(request.path, appendmat=False)
-    found = (pair for name, value in variables.items() for pair in _flatten(name, value))
-    return ArraySource(request, dict(found))
+def open_mat(request: Request, resources: ExitStack) -> Source:
+    """The old format can be read only whole, so it is turned into a temporary .npz."""
+    copy = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    script = Path(__file__).with_name("mat_to_npz.py")
+    line = [sys.executable, "-P", str(script), str(request.path), str(MAX_LOADED_BYTES)]
+    done = subprocess.run(line, stdin=subprocess.DEVNULL, stdout=copy, stderr=subprocess.PIPE)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise UserError(f"cannot be read ({said or 'damaged':.120}); save it again with -v7.3")
+    return ArraySource(request, archived_arrays(copy, resources))
 
 
-def _flatten(name: str, value: object) -> Iterator[tuple[str, Array]]:
-    """A struct's fields as `struct/field`, and a cell array of texts as an array of them."""
-    if not isinstance(value, np.ndarray) or name.startswith("__"):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _flatten(f"{name}/{field}", value[field].item())
-    elif value.dtype.kind == "O" and all(np.size(cell) == 1 for cell in value.flat):
-        yield name, np.array([str(np.ravel(cell)[0]) for cell in value.flat])
-    else:
-        yield name, value
-
-
-def open_hdf5(request: Request, resources: ExitStack) -> Source:
+def open_mat73(request: Request, resources: ExitStack) -> Source:
     file = resources.enter_context(h5py.File(request.path, "r"))
-    matlab = file.userblock_size >= 512 or request.path.suffix.lower() == ".mat"
     arrays: dict[str, Array] = {}
 
     def add(name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset) and item.shape is not None and name[0] != "#":
             if item.external or item.is_virtual:
                 raise UserError(f"{name!r} lies in other files; save a copy that holds its data")
-            arrays[name] = _texts(file, item) or (_Reversed(item) if matlab else item)
+            arrays[name] = _texts(file, item) or _Reversed(item)
 
     file.visititems(add)
     return ArraySource(request, arrays)

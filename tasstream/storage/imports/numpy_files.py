@@ -3,7 +3,8 @@
 import math
 import zipfile
 from contextlib import ExitStack
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +20,24 @@ def open_npy(request: Request, _: ExitStack) -> Source:
 
 
 def open_npz(request: Request, resources: ExitStack) -> Source:
-    archive = resources.enter_context(zipfile.ZipFile(request.path))
-    members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-    if not members:
+    if not (arrays := archived_arrays(request.path, resources)):
         raise UserError("is a workbook or an archive, not an .npz; save a table as CSV or text")
+    return ArraySource(request, arrays)
+
+
+def archived_arrays(file: Path | IO[bytes], resources: ExitStack) -> dict[str, Array]:
+    archive = resources.enter_context(zipfile.ZipFile(file))
+    members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     arrays: dict[str, Array] = {}
     for member in members:
-        name = member.filename.removesuffix(".npy")
+        name = member.filename.removesuffix(".npy").rstrip("/")
         try:
             arrays[name] = _Member(archive, member, resources)
         except UserError as error:
             if "objects" not in str(error):
                 raise UserError(f"{name!r} {error}") from None
             arrays[name] = np.empty((), object)  # an error only if it is needed
-    return ArraySource(request, arrays)
+    return arrays
 
 
 class _Member:

@@ -68,7 +68,9 @@ class _TdmsSource:
             return labels.place_readings([""] * (shape[0] * shape[1]), shape, None, axes)
         several = len({channel.group_name for channel in self._channels}) > 1
         names = [f"{c.group_name} {c.name}" if several else c.name for c in self._channels]
-        return labels.place_readings(names, shape, request.features, axes)
+        places = labels.place_readings(names, shape, request.features, axes)
+        labels.warn_of_gaps(request.path, names, places)
+        return places
 
     def _require_equal_lengths(self, request: Request) -> None:
         """A writer that was stopped leaves part of one frame; more than that is a wrong layout."""

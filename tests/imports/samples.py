@@ -1,0 +1,64 @@
+"""The same four frames, of two features and three beams, in every format."""
+
+import h5py
+import numpy as np
+from nptdms import ChannelObject, TdmsWriter
+
+from tasstream.storage.imports import ImportOptions, open_frames
+
+FEATURES = ("7185.60", "7444.36")
+READINGS = np.arange(1, 25).reshape(4, 2, 3) / 16 - 0.25
+TIMES = 1_740_830_400 + np.arange(4) / 4
+NAMES = [f"{feature}_b{beam}" for feature in FEATURES for beam in range(3)]
+
+
+def read(path, shape=(2, 3), **options):
+    with open_frames(path, shape, ImportOptions(**options), shape and FEATURES) as file:
+        frames = list(file.frames())
+        assert len(frames) == len(file)
+        return frames
+
+
+def readings(path, shape=(2, 3), **options):
+    return [frame.absorbance.tolist() for frame in read(path, shape, **options)]
+
+
+def table(header, rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in [*filter(None, [header]), *rows])
+
+
+WIDE = table(["seq", "t", *NAMES], ([i, TIMES[i], *READINGS[i].flat] for i in range(4)))
+LONG = table(
+    ["seq", "t", "beam", *FEATURES],
+    ([i, TIMES[i], b, *READINGS[i, :, b]] for i, b in np.ndindex(4, 3)),
+)
+TIDY = table(
+    ["seq", "t", "feature", "beam", "absorbance"],
+    ([i, TIMES[i], FEATURES[f], b + 1, READINGS[i, f, b]] for i, f, b in np.ndindex(4, 2, 3)),
+)
+
+
+def save_mat73(path, variables):
+    """As `save -v7.3` does: HDF5 behind a text header, with the axes reversed."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            file[name] = np.atleast_2d(value).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def save_tdms(path, groups, properties=None, segments=2):
+    """In several segments, as a running instrument writes."""
+    with TdmsWriter(path) as writer:
+        for part in range(segments):
+            writer.write_segment(
+                [
+                    ChannelObject(group, name, np.array_split(values, segments)[part], properties)
+                    for group, channels in groups.items()
+                    for name, values in channels.items()
+                ]
+            )
+
+
+CHANNELS = dict(zip(NAMES, READINGS.reshape(4, 6).T.copy(), strict=True))
