@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tasstream.analysis.alarms import Alarm, AlarmEvent
-from tasstream.analysis.places import Probe, Zone
+from tasstream.analysis.places import Flame, Probe, Zone
+from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
 from tasstream.wire.messages import Field
@@ -35,8 +36,9 @@ class Monitor:
             *(Zone(name, table, grid, inlet_K) for name, table in settings.zones.items()),
         ]
         self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
-        self._region = grid.region
-        self._beams = len(instrument.beams)
+        watched = {alarm.on for alarm in self._alarms}
+        self._flame = Flame(grid, len(instrument.beams)) if FLAME_OUT in watched else None
+        self._size = grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq
 
     @property
@@ -45,12 +47,17 @@ class Monitor:
         return [alarm.raised for alarm in self._alarms if alarm.raised]
 
     def update(self, field: Field) -> Update:
+        # As on the wire and in results. The reshape also keeps the kernels within bounds.
+        temperature = np.ascontiguousarray(field.temperature, np.float32).reshape(self._size)
+        fraction = np.ascontiguousarray(field.mole_fraction, np.float32).reshape(self._size)
         if field.quality == "bad":
             values = dict.fromkeys(self.names, math.nan)
         else:
-            readings = [value for place in self._places for value in place.read(field)]
+            readings = []
+            for place in self._places:
+                readings += place.read(temperature, fraction)
             values = dict(zip(self.names, readings, strict=True))
-        return Update(values, self._judge(field, values) if self._alarms else [])
+        return Update(values, self._judge(field, temperature, values) if self._alarms else [])
 
     def silent_for(self, seconds: float, since: float) -> list[AlarmEvent]:
         """Raise the alarms that this long a wait for a field calls for.
@@ -80,7 +87,9 @@ class Monitor:
             raised, alarm.changing_since = state["alarms"].get(alarm.name, (None, None))
             alarm.raised = raised and AlarmEvent(**raised)
 
-    def _judge(self, field: Field, values: dict[str, float]) -> list[AlarmEvent]:
+    def _judge(
+        self, field: Field, temperature: Floats, values: dict[str, float]
+    ) -> list[AlarmEvent]:
         last_t, last_run, _ = self._last or (field.t, field.run, 0)
         step_s = field.t - last_t
         if step_s < 0 or field.run != last_run:
@@ -97,21 +106,10 @@ class Monitor:
                 value = step_s if 0 < step_s <= alarm.above else 0.0
             elif alarm.on == DEAD_BEAMS:
                 value = float(len(field.dead_beams))
-            elif alarm.on == FLAME_OUT:
-                value = self._flame_K(field)
+            elif alarm.on == FLAME_OUT and self._flame:
+                value = self._flame.peak_K(field, temperature)
             else:
                 value = values[alarm.on]
             if alarm.judge(value, field.t, step_s):
                 events.append(alarm.change(value, *self._last))
         return events
-
-    def _flame_K(self, field: Field) -> float:
-        """The peak temperature of gas that absorbs; 0 if there is none, NaN if we cannot tell.
-
-        A flame that leaves dry gas behind gives a bad field, having no temperature to measure.
-        Live beams that see nothing tell that apart from an instrument that has failed.
-        """
-        seen = self._region if field.supported is None else field.supported
-        if not seen.any():
-            return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
-        return math.nan if field.quality == "bad" else float(np.max(field.temperature[seen]))

@@ -1,10 +1,15 @@
-"""Probes and zones: which pixels they cover, and what they read from a field."""
+"""Probes and zones: which pixels they cover, and what they read from a field.
+
+`temperature` and `fraction` are a field's arrays, flattened, as float32.
+"""
 
 import math
+from types import ModuleType
 
 import numpy as np
 
 from tasstream.errors import UserError
+from tasstream.model.arrays import Floats
 from tasstream.model.grid import Grid
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.model.settings.monitor import ProbeSettings, ZoneSettings
@@ -21,11 +26,11 @@ class Probe:
                 f"probe '{name}' at ({table.x_cm:g}, {table.y_cm:g}) cm lies outside the region; "
                 f"move it to {_describe(grid)}"
             )
-        self._pixel = row, column
+        self._pixel = row * grid.shape[1] + column
 
-    def read(self, field: Reconstruction) -> list[float]:
+    def read(self, temperature: Floats, fraction: Floats) -> list[float]:
         """In the order of `PROBE_QUANTITIES`."""
-        return [field.temperature.item(self._pixel), field.mole_fraction.item(self._pixel)]
+        return [temperature.item(self._pixel), fraction.item(self._pixel)]
 
 
 class Zone:
@@ -41,30 +46,47 @@ class Zone:
             raise UserError(
                 f"zone '{name}' holds no pixel's centre; widen it, or move it to {_describe(grid)}"
             )
-        self._pixels = np.flatnonzero(inside)
-        self._x_cm, self._y_cm = x[inside], y[inside]
+        self._pixels = np.flatnonzero(inside).astype(np.uint32)
+        self._x_cm, self._y_cm = x, y
         self._inlet_K = inlet_K
+        self._summarise = _kernels().summarise
 
-    def read(self, field: Reconstruction) -> list[float]:
+    def read(self, temperature: Floats, fraction: Floats) -> list[float]:
         """In the order of `MonitorSettings.zone_quantities`."""
-        temperature = field.temperature.take(self._pixels).astype(float)
-        fraction = field.mole_fraction.take(self._pixels).astype(float)
-        count, hottest = temperature.size, temperature.argmax()
-        mean, peak = float(temperature.sum()) / count, temperature.item(hottest)
-        temperature -= mean
-        values = [
-            mean,
-            peak,
-            math.sqrt(temperature.dot(temperature) / count),
-            self._x_cm.item(hottest),
-            self._y_cm.item(hottest),
-            float(fraction.sum()) / count,
-            fraction.item(fraction.argmax()),
-        ]
+        mean, peak, spread, hottest, *gas = self._summarise(temperature, fraction, self._pixels)
+        values = [mean, peak, spread, self._x_cm.item(hottest), self._y_cm.item(hottest), *gas]
         if self._inlet_K is not None:
             rise = mean - self._inlet_K
             values.append((peak - mean) / rise if rise > 0 else math.nan)
         return values
+
+
+class Flame:
+    """Whatever absorbs, wherever it is."""
+
+    def __init__(self, grid: Grid, beams: int) -> None:
+        self._region = grid.region
+        self._beams = beams
+        self._peak_where = _kernels().peak_where
+
+    def peak_K(self, field: Reconstruction, temperature: Floats) -> float:
+        """The peak temperature of gas that absorbs; 0 if there is none, NaN if we cannot tell.
+
+        A flame that leaves dry gas behind gives a bad field, having no temperature to measure.
+        Live beams that see nothing tell that apart from an instrument that has failed.
+        """
+        seen = self._region if field.supported is None else field.supported
+        peak: float = self._peak_where(temperature, seen.ravel())
+        if peak == -math.inf and not seen.any():
+            return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
+        return math.nan if field.quality == "bad" else peak
+
+
+def _kernels() -> ModuleType:
+    """Imported late, so that only a monitor that needs numba waits for it."""
+    from tasstream.analysis import kernels
+
+    return kernels
 
 
 def _cell(position: float, span: tuple[float, float], cells: int) -> int | None:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+import tasstream.analysis.kernels  # noqa: F401  (compiled now, so that no frame waits for it)
 from tasstream.analysis.monitor import AlarmEvent, Monitor
 from tasstream.model.settings.monitor import SILENCE
 from tasstream.service.server import Observer, Service

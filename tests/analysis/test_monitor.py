@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,6 +75,17 @@ def test_probes_and_zones_read_their_own_pixels():
         "disc.mean_T": 3500 / 3,
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected)
+
+
+@given(st.integers(0, 1000), st.sampled_from(["<f4", ">f4", "<f8"]), st.sampled_from("CF"))
+def test_zones_agree_with_numpy_whatever_the_layout_of_the_array(seed, dtype, order):
+    drawn = np.random.default_rng(seed).normal(2000, 10.0 ** (seed % 5 - 2), (2, 4)).astype("f4")
+    given_as = replace(field(), temperature=np.array(drawn, dtype, order=order))
+    values = monitor(zones={"z": {"x_cm": [1, 4]}}).update(given_as).values
+    inside = drawn[:, 1:].astype(float)
+    found = [values[f"z.{what}"] for what in ("mean_T", "peak_T", "spread_T", "hot_x_cm")]
+    expected = [inside.mean(), inside.max(), inside.std(), 1.5 + inside.argmax() % 3]
+    assert found == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_bad_field_has_no_values_and_cold_gas_no_pattern_factor():

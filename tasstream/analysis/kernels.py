@@ -1,0 +1,62 @@
+"""Compiled loops over pixels. They run for every field, on the service's event loop.
+
+Each takes a microsecond or two and keeps the GIL, where numpy would take twenty and hand the GIL
+to the solver's thread on the way. The signatures make them compile on import, and only once.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+
+from tasstream.model.arrays import Flags, Floats, Ints
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_FIELD, _FLAGS, _PIXELS = (
+    types.Array(kind, 1, "C", readonly=True) for kind in (types.float32, types.bool_, types.uint32)
+)
+
+
+def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
+    def build(function: _Function) -> _Function:
+        try:
+            return cast(_Function, numba.njit([arguments], cache=True)(function))
+        except (RuntimeError, OSError):  # nowhere to keep a cache
+            return cast(_Function, numba.njit([arguments])(function))
+
+    return build
+
+
+@_compiled(_FIELD, _FIELD, _PIXELS)
+def summarise(
+    temperature: Floats, fraction: Floats, pixels: Ints
+) -> tuple[float, float, float, int, float, float]:
+    """Mean, peak, standard deviation and hottest pixel of T, then mean and peak of X."""
+    hottest = pixels[0]
+    first = peak = np.float64(temperature[hottest])
+    total = squares = total_fraction = 0.0
+    peak_fraction = fraction[hottest]
+    for pixel in pixels:
+        rise = temperature[pixel] - first  # so that an even zone has a spread of exactly 0
+        total += rise
+        squares += rise * rise
+        total_fraction += fraction[pixel]
+        peak_fraction = max(peak_fraction, fraction[pixel])
+        if temperature[pixel] > peak:
+            peak, hottest = temperature[pixel], pixel
+    count = len(pixels)
+    spread = math.sqrt(max(0.0, squares / count - (total / count) ** 2))
+    return first + total / count, peak, spread, hottest, total_fraction / count, peak_fraction
+
+
+@_compiled(_FIELD, _FLAGS)
+def peak_where(values: Floats, chosen: Flags) -> float:
+    """Minus infinity if nothing is chosen."""
+    peak = -math.inf
+    for pixel in range(min(len(values), len(chosen))):
+        if chosen[pixel] and values[pixel] > peak:
+            peak = values[pixel]
+    return peak
