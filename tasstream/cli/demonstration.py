@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 
+from tasstream.cli.running import run_until_signalled
 from tasstream.display.hosting import host_display
 from tasstream.display.simulator import Simulator
 from tasstream.model.instrument import Instrument
@@ -15,7 +16,7 @@ from tasstream.service.server import Service
 from tasstream.service.sockets import Sockets
 from tasstream.solvers.reconstructor import Reconstructor
 
-_LOOK_S = 0.1
+_LOOK_S = 0.5
 
 
 def with_monitors(instrument: Instrument) -> Instrument:
@@ -36,7 +37,7 @@ def with_monitors(instrument: Instrument) -> Instrument:
     )
 
 
-async def demonstrate(
+def demonstrate(
     instrument: Instrument,
     child: subprocess.Popen[bytes],
     simulator: Simulator,
@@ -45,35 +46,27 @@ async def demonstrate(
     http: str,
     on_ready: Callable[[str], None],
 ) -> None:
-    """Run until cancelled, or until the simulator's process ends."""
-    work = asyncio.create_task(_serve(instrument, simulator, source, publish, http, on_ready))
-    try:
-        while child.poll() is None and not work.done():
-            await asyncio.wait([work], timeout=_LOOK_S)
-    finally:
-        work.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await work
+    """Run until a signal comes, or the simulator's process ends."""
 
+    async def serve() -> None:
+        with Sockets() as sockets:
+            service = Service(reconstructor, sockets, source, publish)
+            service.observers.append(MonitoringObserver(service))
+            async with host_display(service, http, simulator=simulator) as url:
+                gc.freeze()
+                sys.setswitchinterval(0.0005)
+                on_ready(url)
+                async with asyncio.TaskGroup() as group:
+                    tasks = [group.create_task(job) for job in (simulator.follow(), service.run())]
+                    while child.poll() is None:
+                        await asyncio.wait(tasks, timeout=_LOOK_S)
+                    for task in tasks:
+                        task.cancel()
 
-async def _serve(
-    instrument: Instrument,
-    simulator: Simulator,
-    source: str,
-    publish: str,
-    http: str,
-    on_ready: Callable[[str], None],
-) -> None:
     while not simulator.state["phantoms"]:  # let it refuse its options before we compile
+        if child.poll() is not None:
+            return
         with contextlib.suppress(TimeoutError):
-            await simulator.ask("get")
-    with Sockets() as sockets:
-        service = Service(Reconstructor(instrument), sockets, source, publish)
-        service.observers.append(MonitoringObserver(service))
-        async with host_display(service, http, simulator=simulator) as url:
-            gc.freeze()
-            sys.setswitchinterval(0.0005)
-            on_ready(url)
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(simulator.follow())
-                tasks.create_task(service.run())
+            simulator.ask("get", _LOOK_S)
+    reconstructor = Reconstructor(instrument)  # outside the loop, where Ctrl-C can end a compile
+    run_until_signalled(serve())

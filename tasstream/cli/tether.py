@@ -21,7 +21,10 @@ def tethered(module: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
     # -P keeps modules in the user's working folder from standing in for ours.
     line = [sys.executable, "-P", "-m", __name__, module, *arguments]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    with subprocess.Popen(line, stdin=subprocess.PIPE, env=environment) as child:
+    # In a session of its own it misses the terminal's Ctrl-C, and so ends only after we have.
+    with subprocess.Popen(
+        line, stdin=subprocess.PIPE, env=environment, start_new_session=True
+    ) as child:
         try:
             yield child
         finally:

@@ -58,7 +58,7 @@ class Feed:
             "now_s": now,
             "age_s": board.age_s,
             "stale_after_s": board.stale_after_s,
-            "fields": sum(board.qualities.values()),
+            "qualities": board.qualities,
             "pixels": track.pixels,
         }
         arrays = {}
@@ -66,7 +66,10 @@ class Feed:
             self._sent_layout = head["layout"] = board.layout
         if (field := board.field) is not None and field is not self._sent_field:
             self._sent_field = field
-            head["field"] = describe(field) | {"shape": field.temperature.shape}
+            head["field"] = describe(field) | {
+                "shape": field.temperature.shape,
+                "values": board.values,
+            }
             arrays = arrays_of(field) | (self._simulator.truth(field) if self._simulator else {})
         if now - self._reported_at >= _HEARTBEAT_S - _PERIOD_S:
             self._reported_at = now
@@ -82,7 +85,6 @@ class Feed:
             "counters": board.counters(),
             "malformed": board.malformed,
             "skipped": self.track.skipped,
-            "values": board.values,
             "alarms": [alarm for alarm in board.alarms.values() if alarm.active],
             "history": list(board.history),
             "demo": self._simulator and self._simulator.state,

@@ -15,6 +15,7 @@ from tasstream.errors import UserError
 from tasstream.wire.codec import VERSION
 
 _PAGE = Path(__file__).with_name("page")
+_SIMULATOR_S = 5.0
 # Not from `mimetypes`: Windows' registry may call a module text/plain, which browsers refuse.
 _TYPES = {
     ".html": "text/html",
@@ -76,7 +77,8 @@ class Routes:
         if self._simulator is None:
             raise web.HTTPNotFound
         try:
-            await self._simulator.ask("set", phantom=request.query.get("name", ""))
+            name = request.query.get("name", "")
+            await asyncio.to_thread(self._simulator.ask, "set", _SIMULATOR_S, phantom=name)
         except UserError as error:
             raise web.HTTPBadRequest(text=str(error)) from None
         except TimeoutError:

@@ -1,12 +1,10 @@
 """The demo's line to the simulator: its truth, and its choice of phantom."""
 
-import asyncio
 import contextlib
 from collections import deque
 from typing import Any
 
 import zmq
-import zmq.asyncio
 
 from tasstream.errors import UserError
 from tasstream.model.arrays import Floats
@@ -16,7 +14,6 @@ from tasstream.wire.codec import Message, pack, unpack, unpack_array
 from tasstream.wire.messages import Field
 
 _KEPT_BYTES = 16 * 2**20  # of truths that wait for their field
-_PATIENCE_S = 5.0
 
 
 class Simulator:
@@ -48,14 +45,15 @@ class Simulator:
                 return {f"true_{key}": unpack_array(message, key) for key in keys}
         return {}
 
-    async def ask(self, kind: str, **body: str) -> None:
+    def ask(self, kind: str, timeout_s: float, **body: str) -> None:
         """Send `get` or `set`; raises `TimeoutError` if the simulator says nothing."""
-        with zmq.asyncio.Context() as context, context.socket(zmq.REQ) as socket:
+        with zmq.Context() as context, context.socket(zmq.REQ) as socket:
             socket.linger = 0
             socket.connect(self._control)
-            async with asyncio.timeout(_PATIENCE_S):
-                await socket.send(pack(kind, body))
-                answer = unpack(await socket.recv())
+            socket.send(pack(kind, body))
+            if not socket.poll(int(1000 * timeout_s)):
+                raise TimeoutError
+            answer = unpack(socket.recv())
         if answer["type"] == "error":
             raise UserError(answer["error"])
         self.state = {key: answer[key] for key in self.state}

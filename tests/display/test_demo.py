@@ -24,7 +24,7 @@ def free_ports():
 def demo(*flags, **environment):
     line = command("demo", "--rate", 20, *free_ports(), *flags)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(line, env=HEADLESS | environment, **pipes) as process:
+    with subprocess.Popen(line, env=HEADLESS | environment, process_group=0, **pipes) as process:
         try:
             yield process, re.search(r"http://\S+", process.stdout.readline())[0]
         finally:
@@ -37,16 +37,27 @@ def gone(process):
     return True
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_demo_leaves_no_process_behind(number):
+@pytest.mark.parametrize(
+    ("send", "number", "status"),
+    [(os.killpg, signal.SIGINT, 0), (os.kill, signal.SIGKILL, -signal.SIGKILL)],
+    ids=["Ctrl-C", "kill -9"],
+)
+def test_the_demo_leaves_no_process_behind(send, number, status):
     with demo("two-line") as (process, url):
         eventually(lambda: get(int(url.split(":")[2][:-1]), "/api/latest")[0] == 200)
         children = psutil.Process(process.pid).children(recursive=True)
         assert children
-        process.send_signal(number)
+        send(process.pid, number)
         assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
-        assert process.returncode == (0 if number == signal.SIGINT else -number)
+        assert process.returncode == status
         eventually(lambda: all(map(gone, children)))
+
+
+def test_the_demo_ends_when_its_simulator_dies():
+    with demo("two-line") as (process, _):
+        psutil.Process(process.pid).children()[0].kill()
+        assert "the simulator ended with status -9" in process.communicate(timeout=PATIENCE_S)[1]
+        assert process.returncode == 1
 
 
 def test_the_demo_opens_a_page_with_the_truth_the_error_and_a_choice_of_phantom(page, tmp_path):

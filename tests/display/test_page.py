@@ -2,12 +2,15 @@
 
 import base64
 import io
+import itertools
+import re
 import time
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from tasstream.model.settings.monitor import ZONE_QUANTITIES
 from tasstream.wire.codec import encode_field, pack
 from tests.display.stage import LAYOUT, X, Y, eventually, field, spot, staged
 
@@ -76,7 +79,7 @@ def test_maps_have_x_rightwards_and_y_upwards_and_give_values_under_the_pointer(
     assert shown.brightest_cm() == pytest.approx((4.25, 2.75), abs=0.1)
     assert Map(page, "mole_fraction").brightest_cm() == pytest.approx((-4.25, -2.75), abs=0.1)
     page.mouse.move(*shown.point(4.25, 2.75))
-    expect(page.locator("#pointer")).to_have_text("x 4.25, y 2.75 cm\nT 2000 K\nX 0.02")
+    expect(page.locator("#pointer")).to_have_text("x 4.25, y 2.75 cm\nT 2000 K\nX 0.0200")
 
     ramps = page.evaluate("import('./page/colours.js').then((maps) => [maps.HEAT, maps.GAS])")
     luminance = ((np.array(ramps) / 255 + 0.055) / 1.055) ** 2.4 @ [0.2126, 0.7152, 0.0722]
@@ -139,9 +142,11 @@ def test_pause_holds_the_picture_and_it_can_be_saved(shown, stage, page):
     page.click("#pause")
     expect(page.locator("#state")).to_have_text("Paused")
     stage.playing = None
-    stage.send(field(999, temperature=600 + 1400 * spot(-2.25, -1.25)))
+    moved = field(999, temperature=600 + 1400 * spot(-2.25, -1.25))
+    stage.send(encode_field(moved, {"values": {"tip.T": 1000}}))
     stage.status(name="burner 3", received=77)
     expect(page.locator("#counters")).to_contain_text("77")
+    expect(page.locator("#values")).to_be_empty()
     assert shown.around(4.25, 2.75).mean() > 150 > shown.around(-2.25, -1.25).mean()
 
     with page.expect_download() as saving:
@@ -163,7 +168,7 @@ def test_a_range_is_steady_under_small_changes_and_stays_where_it_is_locked(show
     expect(page.locator("#temperature output")).to_have_text("610 K to 1950 K")
     expect(high).to_have_value("2000")
     stage.play(temperature=600 + 1700 * spot(4.25, 2.75))
-    expect(high).to_have_value("2400")
+    expect(high).to_have_value("2300")
 
     high.fill("700")
     high.press("Enter")
@@ -173,6 +178,36 @@ def test_a_range_is_steady_under_small_changes_and_stays_where_it_is_locked(show
     expect(page.locator("#temperature output")).to_have_text("600 K to 3000 K")
     expect(high).to_have_value("700")
     assert (shown.around(2.25, 2.75) == shown.around(4.25, 2.75)).all()
+
+    page.select_option("#span", "5min")
+    page.click("#beams")
+    assert page.url == f"{stage.url}#temperature=600,700&trend=5min&beams=on"
+    page.reload()
+    expect(page.locator("#state")).to_have_text("Live")
+    expect(high).to_have_value("700")
+    expect(page.locator("#span")).to_have_value("5min")
+    expect(page.locator("#beams")).to_have_attribute("aria-pressed", "true")
+
+
+def test_bad_fields_that_come_and_go_are_counted_and_do_not_make_the_maps_strobe(
+    shown, stage, page
+):
+    page.evaluate("""() => {
+        const [word, turns] = [document.getElementById("quality"), (window.turns = [])];
+        new MutationObserver(() => turns.push(performance.now())).observe(word, {childList: true});
+    }""")
+    stage.playing = None
+    seqs, dice = itertools.count(1000), np.random.default_rng(0)
+
+    def turns():
+        for quality in dice.permutation(["good", "good", "good", "bad"]).tolist():
+            stage.send(field(next(seqs), quality=quality))
+        found = page.evaluate("turns")
+        return len(found) > 6 and found
+
+    times_ms = eventually(turns)
+    assert np.ptp(times_ms) / (len(times_ms) - 1) > 300
+    expect(page.locator("#mix")).to_have_text(re.compile(r"7\d% good2\d% bad"))
 
 
 def test_trends_and_spectra_come_from_every_frame(shown, stage, page):
@@ -215,7 +250,7 @@ def test_alarms_values_and_a_failed_recording_show_and_users_text_stays_text(sho
     stage.send(encode_field(field(999, run=MARKUP), {"values": {f"{MARKUP}.T": 1234.4}}))
     for selector in ("#name", "#alerts", "#notes", "#solve", "#series", "#values"):
         expect(page.locator(selector)).to_contain_text(MARKUP)
-    expect(page.locator("#values")).to_contain_text("1234 K")
+    expect(page.locator("#values")).to_contain_text("T (K)1234")
     expect(page.locator("#alerts li").first).to_have_text("Recording failed the disk is full")
     stage.play(reasons=(MARKUP,))
     expect(page.locator("#reasons")).to_have_text(MARKUP)
@@ -223,6 +258,20 @@ def test_alarms_values_and_a_failed_recording_show_and_users_text_stays_text(sho
     expect(page.locator("#history")).to_contain_text(f"{MARKUP} cleared")
     expect(page.locator("#alerts li")).to_have_count(1)
     assert page.locator("img").count() == 1
+
+
+@pytest.mark.parametrize("size", [(1280, 620), (3840, 2160), (800, 1100)])
+def test_no_number_is_cut_short_on_a_laptop_a_wall_or_a_tablet(stage, page, size):
+    quantities = dict.fromkeys(ZONE_QUANTITIES, 0.000123) | {"mean_T": 1888.8, "hot_x_cm": -12.25}
+    values = {f"{zone}.{key}": value for zone in "abcd" for key, value in quantities.items()}
+    stage.status(received=123_456_789, published=123_456_000, dropped=123_456, lost=0)
+    stage.send(encode_field(field(123_456_789), {"values": values}))
+    page.set_viewport_size({"width": size[0], "height": size[1]})
+    page.goto(stage.url)
+    expect(page.locator("#values th")).to_have_text(list("abcd"))
+    expect(page.locator("#values tr").nth(1)).to_have_text("mean T (K)188918891889")
+    cut = "(all) => all.filter((e) => e.scrollWidth > e.clientWidth).map((e) => e.textContent)"
+    assert page.locator("html, aside, td, dd").evaluate_all(cut) == []
 
 
 def test_a_foreign_service_is_drawn_in_pixels_whatever_its_numbers(stage, page):

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from tasstream.cli import options
-from tasstream.cli.running import run_until_signalled
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +55,7 @@ def demo(
         flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
         with tethered("sim_device", "run", *flags, "--", instrument) as child, threadpool_limits(1):
             simulator = Simulator(truth, control)
-            run_until_signalled(
-                demonstrate(loaded, child, simulator, source, publish, http, announce)
-            )
+            demonstrate(loaded, child, simulator, source, publish, http, announce)
             status = child.poll() or 0
         if status not in (0, 2):  # with 2, it has said what was wrong
             log.error("the simulator ended with status %d", status)

@@ -1,24 +1,11 @@
 // The words and numbers around the pictures.
 
 import { byId, make, setChildren, setText, setTone } from "./dom.js";
-import { clockTime, count, duration, fixed, kelvin, percent, significant } from "./numbers.js";
+import { clockTime, count, duration, fixed, percent } from "./numbers.js";
 
-const COUNTERS = ["received", "published", "dropped", "lost", "rejected", "ignored"];
+const COUNTERS = ["received", "dropped", "published", "lost", "rejected", "ignored"];
 const FAULTS = ["dropped", "lost", "rejected"];
 const LATE_S = 1;
-const cm = (value) => `${fixed(value, 2)} cm`;
-const QUANTITIES = new Map([
-  ["T", ["T", kelvin]],
-  ["X", ["X", significant]],
-  ["mean_T", ["mean T", kelvin]],
-  ["peak_T", ["peak T", kelvin]],
-  ["spread_T", ["spread", kelvin]],
-  ["pattern_factor", ["pattern factor", (value) => fixed(value, 2)]],
-  ["hot_x_cm", ["hot spot x", cm]],
-  ["hot_y_cm", ["hot spot y", cm]],
-  ["mean_X", ["mean X", significant]],
-  ["peak_X", ["peak X", significant]],
-]);
 
 const pairs = (rows) => rows.flatMap(([term, value, tone]) => [make("dt", term), make("dd", value, tone)]);
 const items = (rows) => rows.filter(Boolean).map(([text, tone]) => make("li", text, tone));
@@ -47,14 +34,19 @@ export function showQuality(field, current) {
   ]));
 }
 
-export function showPace(pace, live) {
+export function showPace(pace, live, connected) {
   const [median, worst] = live ? pace.latency : [NaN, NaN];
   const { rate } = pace;
-  setText(byId("rate"), !live ? "0" : rate >= 100 ? count(Math.round(rate)) : fixed(rate, 1));
+  setText(byId("rate"), !connected ? "–" : !live ? "0" : rate >= 99.95 ? count(Math.round(rate)) : fixed(rate, 1));
   const odd = Math.abs(median) > LATE_S;
   setText(byId("latency"), Number.isNaN(median) ? "–" : duration(median), odd && "degraded");
   const detail = odd ? ": old frames, or clocks differ" : Number.isNaN(worst) ? "" : `, p99 ${duration(worst)}`;
   setText(byId("latency-detail"), `latency${detail}`);
+  const mix = (live ? pace.mix : []).map(([quality, share]) => {
+    const shown = share < 0.01 ? "<1" : share > 0.99 && share < 1 ? ">99" : fixed(100 * share);
+    return [`${shown}% ${quality}`, quality];
+  });
+  setChildren(byId("mix"), items(mix));
 }
 
 export function showReport(report, heard) {
@@ -68,7 +60,7 @@ export function showReport(report, heard) {
     report.malformed && [`${count(report.malformed)} unreadable messages in the stream`, "degraded"],
     report.skipped && [`This page fell behind: its trends lack ${count(report.skipped)} frames`],
   ]));
-  const alerts = alarms.map(({ name, text, t }) => [name, `${text ?? ""}${t ? ` (since ${clockTime(t)})` : ""}`]);
+  const alerts = alarms.map(({ name, text, t }) => [name, [t && `raised at ${clockTime(t)}`, text].filter(Boolean).join(": ")]);
   if (recording?.error) alerts.unshift(["Recording failed", recording.error]);
   setChildren(byId("alerts"), alerts.map(([name, text]) => make("li", [make("b", name), " ", text])));
   setChildren(byId("history"), items([
@@ -82,18 +74,4 @@ export function showReport(report, heard) {
 function describeRecording({ file, frames, dropped, error }) {
   const missing = dropped ? `, ${count(dropped)} dropped` : "";
   return `${error ? "Recording failed in" : "Recording to"} ${file ?? "a file"}: ${count(frames ?? 0)} frames${missing}`;
-}
-
-export function showValues(values) {
-  const places = new Map();
-  for (const [key, value] of Object.entries(values)) {
-    const dot = key.lastIndexOf(".");
-    const [name, quantity] = [key.slice(0, Math.max(0, dot)), key.slice(dot + 1)];
-    places.set(name, (places.get(name) ?? new Map()).set(quantity, value));
-  }
-  byId("values-panel").hidden = !places.size;
-  setChildren(byId("values"), [...places].flatMap(([name, read]) => {
-    const rows = [...QUANTITIES].filter(([key]) => read.has(key)).map(([key, [label, write]]) => [label, write(read.get(key))]);
-    return [make("h3", name), Object.assign(make("dl", pairs(rows)), { className: "pairs" })];
-  }));
 }

@@ -4,7 +4,7 @@ import { PROBE_COLOURS } from "./colours.js";
 import { Envelope } from "./envelope.js";
 import { Samples } from "./spectrum.js";
 
-export const SPANS = { "1 s": 1, "5 s": 5, "30 s": 30, "5 min": 300, "1 h": 3600 };
+export const SPANS = { "1s": 1, "5s": 5, "30s": 30, "5min": 300, "1h": 3600 };
 const NAMED_AT_FIRST = 3;
 const JITTER_S = 0.5; // a longer step back in time starts the trends afresh
 

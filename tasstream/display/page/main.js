@@ -1,7 +1,8 @@
 // The page: takes each update in, draws it, and asks for the next.
 
+import { recall, remember } from "./address.js";
 import { byId } from "./dom.js";
-import { showPace, showQuality, showReport, showState, showValues } from "./facts.js";
+import { showPace, showQuality, showReport, showState } from "./facts.js";
 import { Geometry } from "./geometry.js";
 import { History } from "./history.js";
 import { Link } from "./link.js";
@@ -12,13 +13,15 @@ import { savePicture } from "./picture.js";
 import { SpectrumChart } from "./spectrum-chart.js";
 import { judge, stampFor } from "./state.js";
 import { TrendChart } from "./trend-chart.js";
+import { showValues } from "./values.js";
 
 const TICK_MS = 250;
 const TREND_MS = 100;
+const DWELL_MS = 400; // between changes to and from a bad field, so that the maps never strobe
 
 const stream = { layout: null, report: null, field: null, geometry: null, fieldAt: -Infinity, staleAfterS: 0 };
 const view = { field: null, geometry: null, paused: false, beams: false }; // what is on the screen
-const drawn = { stamp: "", trendAt: 0, wordsAt: 0, everything: false };
+const drawn = { stamp: "", trendAt: 0, wordsAt: 0, turnedAt: -Infinity, everything: false };
 let frameRequested = false;
 
 const history = new History();
@@ -83,49 +86,64 @@ function currentState(now) {
   return judge({ ...stream, connected: link.connected, ageS: (now - stream.fieldAt) / 1000 });
 }
 
+/** Put the newest field in view if it is due there; true if the field in view has changed. */
+function advance(now) {
+  if (view.paused) return false;
+  if ((view.field?.quality === "bad") !== (stream.field?.quality === "bad")) {
+    if (now - drawn.turnedAt < DWELL_MS) return false;
+    drawn.turnedAt = now;
+  }
+  const fresh = view.field !== stream.field || view.geometry !== stream.geometry;
+  Object.assign(view, { field: stream.field, geometry: stream.geometry });
+  return fresh;
+}
+
 function draw(now) {
   const state = currentState(now);
-  const fresh = !view.paused && view.field !== stream.field;
-  if (!view.paused) Object.assign(view, { field: stream.field, geometry: stream.geometry });
+  const fresh = advance(now);
   const stamp = stampFor(state, view.field, view.paused);
   const all = !drawn.everything || JSON.stringify(stamp) !== drawn.stamp;
   Object.assign(drawn, { everything: true, stamp: JSON.stringify(stamp) });
   if (all || fresh) maps.draw({ ...view, stamp, probes: history.probes });
-  if (all || fresh) showQuality(view.field, view.field && (state.live || view.paused));
   if (all || now - drawn.trendAt >= TREND_MS) {
     drawn.trendAt = now;
     if (!view.paused) trend.take();
     trend.draw(Math.max(0.25, 3 / pace.rate || 0));
   }
-  if (all || now - drawn.wordsAt >= TICK_MS) {
+  if (all || now - drawn.wordsAt >= 0.9 * TICK_MS) {
     drawn.wordsAt = now;
     if (!view.paused) spectrum.take();
     spectrum.draw();
+    maps.showWords();
     showWords(state);
   }
 }
 
 function showWords(state) {
   const held = { title: "Paused", detail: "The picture is held; the stream and the alarms go on", tone: "degraded" };
-  showState(view.paused && state.live ? { ...state, ...held } : state, name());
-  showPace(pace, state.live);
+  const live = view.paused ? held : { tone: view.field?.quality };
+  showState(state.live ? { ...state, ...live } : state, name());
+  showQuality(view.field, view.field && (state.live || view.paused));
+  showPace(pace, state.live, link.connected);
+  showValues(view.field?.values ?? {});
   byId("save").disabled = !view.field;
   byId("beams").disabled = !view.geometry?.beams.length;
   if (!stream.report) return;
   showReport(stream.report, link.connected && stream.report.healthy);
-  if (!view.paused) showValues(stream.report.values);
   phantoms.show(stream.report.demo);
 }
 
-function toggle(id, key) {
-  byId(id).onclick = () => {
-    byId(id).ariaPressed = view[key] = !view[key];
-    redraw();
-  };
+function press(id, key, pressed) {
+  byId(id).ariaPressed = view[key] = pressed;
+  redraw();
 }
 
-toggle("pause", "paused");
-toggle("beams", "beams");
+press("beams", "beams", recall("beams") === "on");
+byId("pause").onclick = () => press("pause", "paused", !view.paused);
+byId("beams").onclick = () => {
+  press("beams", "beams", !view.beams);
+  remember("beams", view.beams ? "on" : null);
+};
 byId("save").onclick = () => savePicture(name(), view.field);
 document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
   if (ctrlKey || metaKey || altKey || target.matches("input, select")) return;

@@ -2,10 +2,10 @@
 
 import { MISFIT, THEME, colourAt, css } from "./colours.js";
 import { significant, ticks } from "./numbers.js";
-import { MISFIT_RANGE, drawBeams, drawDeadBeams, drawProbes, drawStamp, drawZones, markUnsupported } from "./overlays.js";
+import { MISFIT_RANGE, drawBeams, drawDeadBeams, drawProbes, drawStamp, drawZones, explainHatching, markUnsupported } from "./overlays.js";
 import { Sheet } from "./sheet.js";
 
-const BAR_EMS = 6.2; // the width of a colour bar with its labels
+const BAR_EMS = 6.4; // the width of a colour bar with its labels
 const MAX_ASPECT = 8; // a more slender grid is stretched
 
 export class MapPanel {
@@ -22,7 +22,7 @@ export class MapPanel {
     this.summary = this.figure.querySelector("output");
     const form = this.figure.querySelector("form");
     if (demo) form.remove();
-    else this.showRange = range.bind(form, redraw);
+    else this.showRange = range.bind(form, id, redraw);
   }
 
   /** The point on the grid at this place in the window. */
@@ -45,17 +45,23 @@ export class MapPanel {
     this.#place(geometry, beams ? 2 : 1);
     this.#paint(values, geometry, stamp?.fade);
     sheet.clipped(() => {
-      if (!this.demo && !stamp?.fade) markUnsupported(sheet, geometry, field);
-      if (beams) drawBeams(sheet, geometry, field);
-      if (!this.demo) drawDeadBeams(sheet, geometry, field);
-      if (!this.demo) drawZones(sheet, geometry);
-      if (!this.demo) drawProbes(sheet, geometry, scene.probes);
+      if (!this.demo) this.#overlay(scene);
       if (stamp) drawStamp(sheet, stamp);
     });
     sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
     this.#bar(0, this.colours, this.range.limits, barLabel);
     if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
     this.showRange?.();
+  }
+
+  #overlay({ field, geometry, stamp, beams, probes }) {
+    const { sheet } = this;
+    const hatched = !stamp?.fade && markUnsupported(sheet, geometry, field);
+    if (beams) drawBeams(sheet, geometry, field);
+    drawDeadBeams(sheet, geometry, field);
+    drawZones(sheet, geometry);
+    drawProbes(sheet, geometry, probes);
+    if (hatched) explainHatching(sheet);
   }
 
   #place(geometry, bars) {
@@ -100,11 +106,13 @@ export class MapPanel {
     context.fillStyle = gradient;
     context.fillRect(x, bottom - height, 0.8 * em, height);
     context.fillStyle = THEME.muted;
-    for (const value of ticks([low, high], height / (2.2 * em))) {
+    const marks = ticks([low, high], Math.min(10, height / (2 * em)));
+    for (const value of marks) {
       const y = bottom - (height * (value - low)) / (high - low);
-      context.fillRect(x + 0.8 * em, Math.round(y - 0.5), 0.25 * em, 1);
+      context.fillRect(x + 0.8 * em, Math.round(y - sheet.hair / 2), 0.25 * em, sheet.hair);
       sheet.text(significant(value, 6), x + 1.25 * em, y, { align: "left", colour: THEME.text });
     }
-    sheet.text(label, x + 4.75 * em, bottom - height / 2, { upright: true });
+    const labels = sheet.measure(marks.map((value) => significant(value, 6)));
+    sheet.text(label, x + Math.min(2.1 * em + labels, (BAR_EMS - 1.3) * em), bottom - height / 2, { upright: true });
   }
 }

@@ -3,12 +3,12 @@
 import { GAS, HEAT, SIGNED } from "./colours.js";
 import { setText } from "./dom.js";
 import { MapPanel } from "./map.js";
-import { extent, fixed, kelvin, percent, significant } from "./numbers.js";
+import { extent, fixed, fraction, kelvin, percent, significant } from "./numbers.js";
 import { SteadyRange } from "./range.js";
 
 const QUANTITIES = [
   { key: "temperature", colours: HEAT, title: () => "Temperature", symbol: "T", unit: " (K)", write: kelvin },
-  { key: "mole_fraction", colours: GAS, title: (gas) => `${gas} mole fraction`.trim(), symbol: "X", unit: "", write: significant },
+  { key: "mole_fraction", colours: GAS, title: (gas) => `${gas} mole fraction`.trim(), symbol: "X", unit: "", write: fraction },
 ];
 
 /** ‖error‖ / ‖truth‖ over the region. */
@@ -19,6 +19,7 @@ function relativeError(error, truth) {
 
 export class Maps {
   #scene = {};
+  #summaries = new Map(); // for each panel, its words
   #pointer = null; // the panel under the pointer, and the last event
 
   constructor(element, onClick, redraw) {
@@ -53,18 +54,24 @@ export class Maps {
   }
 
   draw(scene) {
+    const fresh = scene.field !== this.#scene.field;
     this.#scene = scene;
-    for (const row of this.rows) this.#drawRow(row, scene);
+    for (const row of this.rows) this.#drawRow(row, scene, fresh);
+  }
+
+  /** The numbers on and beside the maps, which nobody could read at the maps' own pace. */
+  showWords() {
+    for (const [panel, words] of this.#summaries) setText(panel.summary, words);
     this.#showPointer();
   }
 
-  #drawRow({ key, title, symbol, unit, write, found, truth, error }, scene) {
+  #drawRow({ key, title, symbol, unit, write, found, truth, error }, scene, fresh) {
     const { field, geometry, stamp } = scene;
     const [values, trueValues] = [field?.[key], field?.[`true_${key}`]];
     const errors = trueValues && values.map((value, i) => value - trueValues[i]);
     const span = values ? extent(values, field.supported) : [];
-    if (field && field.quality !== "bad") {
-      found.range.follow(span);
+    if (field && field.quality !== "bad" && (fresh || found.range.blank)) {
+      found.range.follow(trueValues ? extent([...span, ...extent(trueValues)]) : span);
       const worst = errors && Math.max(...extent(errors, field.supported).map(Math.abs));
       if (Number.isFinite(worst)) error.range.follow([-worst, worst]);
     }
@@ -72,8 +79,8 @@ export class Maps {
     setText(found.title, name);
     setText(truth.title, `True ${symbol}`);
     setText(error.title, `Error in ${symbol}`);
-    setText(found.summary, values && !trueValues && !stamp?.fade ? `${write(span[0])} to ${write(span[1])}` : "");
-    setText(error.summary, errors && !stamp?.fade ? `${percent(relativeError(errors, trueValues))} of the truth` : "");
+    this.#summaries.set(found, values && !trueValues && !stamp?.fade ? `${write(span[0])} to ${write(span[1])}` : "");
+    this.#summaries.set(error, errors && !stamp?.fade ? `${percent(relativeError(errors, trueValues))} of the truth` : "");
     found.draw(values, symbol + unit, scene);
     truth.draw(trueValues, symbol + unit, scene);
     error.draw(errors, `found − true${unit}`, scene);
@@ -107,7 +114,7 @@ export class Maps {
       const truth = field[`true_${key}`];
       lines.push(`${symbol} ${write(field[key][pixel])}${truth ? `, true ${write(truth[pixel])}` : ""}`);
     }
-    if (field.supported && !field.supported[pixel]) lines.push("no support: too few beams or too little signal");
+    if (field.supported && !field.supported[pixel]) lines.push("not measured: too few beams or too little signal");
     const beam = beams ? geometry.beamNear(...point, geometry.width / 50) : null;
     if (beam !== null) {
       const dead = field.dead_beams.includes(beam);

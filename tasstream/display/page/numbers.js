@@ -31,8 +31,10 @@ const orDash = (value, write) => (Number.isFinite(value) ? minus(write()) : "–
 
 export const fixed = (value, places = 0) => orDash(value, () => value.toFixed(places));
 export const significant = (value, digits = 3) => orDash(value, () => String(Number(value.toPrecision(digits))));
-export const kelvin = (value) => `${fixed(value)} K`;
-export const percent = (share) => `${fixed(100 * share, 1)}%`;
+export const kelvin = (value) => orDash(value, () => `${fixed(value)} K`);
+export const percent = (share) => orDash(share, () => `${fixed(100 * share, 1)}%`);
+/** Three digits with their zeros, so that a changing value keeps its width. */
+export const fraction = (value) => orDash(value, () => (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : value.toPrecision(3)));
 export const count = (value) => value.toLocaleString("en-US").replaceAll(",", "\u202f");
 export const clockTime = (t) => (t ? new Date(1000 * t).toLocaleTimeString("en-GB") : "");
 

@@ -6,9 +6,9 @@ export const MISFIT_RANGE = [-10, 10]; // percent
 const DEAD = "#ff3df2";
 const MOST_NUMBERED = 12;
 
-/** Dim and hatch the pixels of the region that the readings do not support. */
+/** Dim and hatch the pixels of the region that the readings do not support; true if there are any. */
 export function markUnsupported(sheet, { rows, columns }, { supported, temperature }) {
-  if (!supported) return;
+  if (!supported) return false;
   const { box, context, em } = sheet;
   const [width, height] = [box.width / columns, box.height / rows];
   const doubtful = (i) => !supported[i] && !Number.isNaN(temperature[i]);
@@ -23,7 +23,7 @@ export function markUnsupported(sheet, { rows, columns }, { supported, temperatu
       any = true;
     }
   }
-  if (!any) return;
+  if (!any) return false;
   context.save();
   context.clip(patch);
   context.fillStyle = "#14171cb0";
@@ -35,7 +35,12 @@ export function markUnsupported(sheet, { rows, columns }, { supported, temperatu
     }
   });
   context.restore();
-  sheet.text("hatched: no support", box.x + box.width - 0.4 * em, box.y + box.height - 0.9 * em, {
+  return true;
+}
+
+export function explainHatching(sheet) {
+  const { box, em } = sheet;
+  sheet.text("hatched: not measured", box.x + box.width - 0.4 * em, box.y + box.height - 0.9 * em, {
     align: "right", colour: THEME.text, size: 0.9, halo: true,
   });
 }
@@ -47,14 +52,15 @@ const along = (sheet, [x0, y0, x1, y1]) => (path) => {
 
 export function drawBeams(sheet, { beams }, field) {
   const { box, context, em } = sheet;
-  context.fillStyle = "#0b0e1399";
-  context.fillRect(box.x, box.y, box.width, box.height);
+  const faint = Math.min(0.5, Math.max(0.06, box.width / em / beams.length)); // many beams must not hide the map
   const misfits = beams.map((beam, i) => [beam, 100 * (field.beam_misfit?.[i] ?? 0), i]);
   const live = misfits.filter(([, misfit, i]) => !Number.isNaN(misfit) && !field.dead_beams.includes(i));
   for (const [beam, misfit] of live.sort((a, b) => Math.abs(a[1]) - Math.abs(b[1]))) {
     const weight = Math.min(1, Math.abs(misfit) / MISFIT_RANGE[1]); // the worst stand out, on top
-    context.globalAlpha = 0.3 + 0.7 * weight;
-    sheet.stroke(css(colourAt(MISFIT, misfit, MISFIT_RANGE)), Math.max(1, (0.06 + 0.14 * weight) * em), along(sheet, beam));
+    const width = Math.max(sheet.hair, 0.22 * weight * em);
+    context.globalAlpha = Math.min(1, faint + 2 * weight ** 2);
+    if (weight > 0.4) sheet.stroke(THEME.ground, width + 2 * sheet.hair, along(sheet, beam));
+    sheet.stroke(css(colourAt(MISFIT, misfit, MISFIT_RANGE)), width, along(sheet, beam));
   }
   context.globalAlpha = 1;
 }
@@ -63,7 +69,10 @@ export function drawDeadBeams(sheet, { beams }, field) {
   const { box, em } = sheet;
   const dead = field.dead_beams.filter((i) => beams[i]);
   const few = dead.length <= MOST_NUMBERED;
-  for (const i of dead) sheet.stroke(DEAD, few ? 0.15 * em : 1, along(sheet, beams[i]), [0.5 * em, 0.4 * em]);
+  for (const i of dead) {
+    if (few) sheet.stroke(THEME.ground, 0.15 * em + 2 * sheet.hair, along(sheet, beams[i]));
+    sheet.stroke(DEAD, few ? 0.15 * em : sheet.hair, along(sheet, beams[i]), [0.5 * em, 0.4 * em]);
+  }
   for (const i of few ? dead : []) {
     const [x0, y0, x1, y1] = beams[i];
     const points = Array.from({ length: 200 }, (_, k) => [sheet.x(x0 + ((x1 - x0) * k) / 200), sheet.y(y0 + ((y1 - y0) * k) / 200)]);
@@ -72,12 +81,14 @@ export function drawDeadBeams(sheet, { beams }, field) {
   }
 }
 
-function label(sheet, words, x, y, colour) {
+/** A name centred on a point or, if `beside`, next to it; moved as need be to stay on the map. */
+function label(sheet, words, x, y, colour, beside = false) {
   const { box, em } = sheet;
-  const left = x > box.x + 0.75 * box.width;
   const shown = words.length > 20 ? `${words.slice(0, 19)}…` : words;
-  const height = Math.min(Math.max(y, box.y + 0.8 * em), box.y + box.height - 0.8 * em);
-  sheet.text(shown, x + (left ? -0.75 : 0.75) * em, height, { align: left ? "right" : "left", colour, halo: true });
+  const half = sheet.measure([shown]) / 2 + 0.25 * em;
+  const shift = beside ? (half + 0.5 * em) * (x + 2 * half + 0.5 * em > box.x + box.width ? -1 : 1) : 0;
+  const within = (value, start, size, margin) => Math.min(Math.max(value, start + margin), start + size - margin);
+  sheet.text(shown, within(x + shift, box.x, box.width, half), within(y, box.y, box.height, 0.8 * em), { colour, halo: true });
 }
 
 export function drawZones(sheet, geometry) {
@@ -90,9 +101,9 @@ export function drawZones(sheet, geometry) {
       const [x, y] = zone.centre_cm;
       const radii = [sheet.x(x + zone.radius_cm) - sheet.x(x), sheet.y(y) - sheet.y(y + zone.radius_cm)];
       outline((path) => path.ellipse(sheet.x(x), sheet.y(y), ...radii, 0, 0, 2 * Math.PI));
-      label(sheet, name, sheet.x(x) + 0.3 * radii[0], sheet.y(y) - radii[1] - 0.4 * sheet.em, THEME.text);
+      label(sheet, name, sheet.x(x), sheet.y(y) - radii[1] - 0.7 * sheet.em, THEME.text);
     } else if (zone.x_cm || zone.y_cm) {
-      label(sheet, name, Math.max(left, sheet.box.x), top + 0.9 * sheet.em, THEME.text);
+      label(sheet, name, (left + right) / 2, top + 0.9 * sheet.em, THEME.text);
     }
   }
 }
@@ -104,7 +115,7 @@ export function drawProbes(sheet, geometry, traced) {
     const ring = (path) => path.arc(sheet.x(x), sheet.y(y), 0.4 * sheet.em, 0, 2 * Math.PI);
     sheet.stroke(THEME.ground, 0.34 * sheet.em, ring);
     sheet.stroke(colour, 0.16 * sheet.em, ring);
-    label(sheet, name, sheet.x(x), sheet.y(y), colour);
+    label(sheet, name, sheet.x(x), sheet.y(y), colour, true);
   }
 }
 

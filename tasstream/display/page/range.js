@@ -1,12 +1,13 @@
 // The range of a colour bar or an axis.
 
+import { recall, remember } from "./address.js";
 import { roundStep } from "./numbers.js";
 
 const SETTLE_MS = 5000;
 
 function rounded(low, high) {
   const span = Math.max(high - low, 0.02 * Math.abs(high)) || 1;
-  const step = roundStep(span / 12);
+  const step = roundStep(span / 20);
   const bottom = Math.floor(low / step);
   return [bottom, Math.max(bottom + 1, Math.ceil(high / step))].map((n) => Number((n * step).toPrecision(12)));
 }
@@ -25,12 +26,20 @@ export class SteadyRange {
       [this.#seen, this.#since] = [[low, high], now];
     }
     const [bottom, top] = this.limits;
-    if (low < bottom || high > top) this.limits = rounded(Math.min(low, bottom), Math.max(high, top));
+    if (low < bottom || high > top) {
+      const wide = rounded(Math.min(low, bottom), Math.max(high, top));
+      this.limits = [low < bottom ? wide[0] : bottom, high > top ? wide[1] : top];
+    }
     this.#seen = [Math.min(low, this.#seen[0]), Math.max(high, this.#seen[1])];
     if (now - this.#since < SETTLE_MS) return;
     const snug = rounded(...this.#seen);
     if (snug[1] - snug[0] < 0.75 * (top - bottom)) this.limits = snug;
     [this.#seen, this.#since] = [[low, high], now];
+  }
+
+  /** Whether it has yet to see data. */
+  get blank() {
+    return !this.#seen;
   }
 
   /** Fit the next data afresh. */
@@ -39,8 +48,13 @@ export class SteadyRange {
   }
 
   /** Tie the range to a form with inputs `low`, `high` and `locked`; returns what refreshes it. */
-  bind(form, onChange) {
+  bind(form, key, onChange) {
     const { low, high, locked } = form.elements;
+    const saved = recall(key)?.split(",").map(Number);
+    if (saved?.length === 2 && saved.every(Number.isFinite) && saved[0] < saved[1]) {
+      this.limits = saved;
+      this.locked = locked.checked = true;
+    }
     form.onsubmit = (event) => event.preventDefault();
     form.onchange = ({ target }) => {
       const rising = low.valueAsNumber < high.valueAsNumber;
@@ -48,6 +62,7 @@ export class SteadyRange {
       if (target !== locked) locked.checked = true;
       if (target !== locked && rising) this.limits = [low.valueAsNumber, high.valueAsNumber];
       this.locked = locked.checked;
+      remember(key, this.locked ? this.limits.join() : null);
       this.forget();
       onChange();
     };

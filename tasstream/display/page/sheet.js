@@ -33,6 +33,17 @@ export class Sheet {
     return true;
   }
 
+  /** The width of a thin line: a pixel on a laptop, and more on a wall. */
+  get hair() {
+    return Math.max(1, Math.round(this.em / 14));
+  }
+
+  /** The width of the longest of these texts. */
+  measure(texts) {
+    this.context.font = `400 ${this.em}px ${this.family}`;
+    return Math.max(0, ...texts.map((text) => this.context.measureText(text).width));
+  }
+
   x(value) {
     return this.box.x + (this.box.width * (value - this.xRange[0])) / (this.xRange[1] - this.xRange[0]);
   }
@@ -80,16 +91,16 @@ export class Sheet {
 
   /** Ticks are [place, label]; by default, round numbers. `grid` rules the box. */
   axes({ xLabel, yLabel, yLabelAt = 3.3, grid = false, xTicks, yTicks }) {
-    const { box, em, context } = this;
+    const { box, em, context, hair } = this;
     const bottom = box.y + box.height;
     const plain = (range, most) => ticks(range, most).map((value) => [value, significant(value, 8)]);
     context.fillStyle = grid ? THEME.line : THEME.muted;
     for (const [value, label] of xTicks ?? plain(this.xRange, box.width / (3.2 * em))) {
-      context.fillRect(Math.round(this.x(value) - 0.5), grid ? box.y : bottom, 1, 0.3 * em + (grid ? box.height : 0));
+      context.fillRect(Math.round(this.x(value) - hair / 2), grid ? box.y : bottom, hair, 0.3 * em + (grid ? box.height : 0));
       this.text(label, this.x(value), bottom + 1.05 * em);
     }
     for (const [value, label] of yTicks ?? plain(this.yRange, box.height / ((grid ? 1.6 : 3.2) * em))) {
-      context.fillRect(box.x - 0.3 * em, Math.round(this.y(value) - 0.5), 0.3 * em + (grid ? box.width : 0), 1);
+      context.fillRect(box.x - 0.3 * em, Math.round(this.y(value) - hair / 2), 0.3 * em + (grid ? box.width : 0), hair);
       this.text(label, box.x - 0.55 * em, this.y(value), { align: "right" });
     }
     this.text(xLabel, box.x + box.width / 2, bottom + 2.2 * em);

@@ -31,7 +31,7 @@ export class SpectrumChart {
     const { sheet } = this;
     setText(this.summary, `${this.#series.name}${this.#describe()}`);
     if (!sheet.begin()) return;
-    if (!this.#spectrum) return sheet.note("Gathering frames");
+    if (!this.#spectrum) return sheet.note("Too few usable frames");
     const { bins, first, stepHz, filledShare } = this.#spectrum;
     sheet.fill();
     sheet.xRange = [first, bins.length].map((k) => Math.log10(k * stepHz));
@@ -56,9 +56,9 @@ export class SpectrumChart {
 
   #describe() {
     if (!this.#spectrum) return "";
-    const { bins, peak, stepHz } = this.#spectrum;
+    const { bins, first, peak, stepHz } = this.#spectrum;
     if (bins[peak] < LEAST_K) return ": steady";
-    return `: ±${significant(bins[peak], 2)} K at ${significant(peak * stepHz)} Hz`;
+    return `: ±${significant(bins[peak], 2)} K ${peak === first ? "at or below" : "at"} ${significant(peak * stepHz)} Hz`;
   }
 }
 

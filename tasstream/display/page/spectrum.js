@@ -50,7 +50,10 @@ export class Samples {
   #seq = 0;
 
   add(t, seq, value) {
-    if (!Number.isFinite(value)) return;
+    if (!Number.isFinite(value)) {
+      if (Math.abs(seq - this.#seq) > LONGEST_GAP) this.#count = 0; // what we hold is no longer current
+      return;
+    }
     const last = (this.#count - 1) % SIZE;
     const [lastT, lastValue] = [this.#times[last], this.#values[last]];
     const gap = seq - this.#seq;

@@ -1,5 +1,6 @@
 // Temperatures over time, with a key that chooses the spectrum's series.
 
+import { recall, remember } from "./address.js";
 import { byId, make, setText } from "./dom.js";
 import { SPANS } from "./history.js";
 import { extent, kelvin, significant, ticks } from "./numbers.js";
@@ -14,9 +15,10 @@ export class TrendChart {
   constructor(history, redraw) {
     Object.assign(this, { history, redraw, span: byId("span") });
     this.sheet = new Sheet(document.querySelector("#trend canvas"), redraw);
-    this.span.append(...Object.keys(SPANS).map((name) => new Option(name)));
-    this.span.value = "5 s";
+    this.span.append(...Object.keys(SPANS).map((name) => new Option(name.replace(/\d+/, "$& "), name)));
+    this.span.value = Object.hasOwn(SPANS, recall("trend")) ? recall("trend") : "5s";
     this.span.onchange = () => {
+      remember("trend", this.span.value);
       this.#range.forget();
       this.take();
       redraw();
