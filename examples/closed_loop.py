@@ -12,7 +12,6 @@ import socket
 import statistics
 import subprocess
 import sys
-from collections import deque
 from collections.abc import Iterator
 
 from sim_device.control import Control
@@ -32,24 +31,25 @@ def hold(fields: Client, burner: Control, target_K: float, gain: float) -> float
     """An integral controller. Returns the temperature over the last half second."""
     first = fields.next_field(timeout_s=120)  # a first start compiles the solver
     heat, last_s, draught = 1.0, 0.0, False
-    recent: deque[float] = deque(maxlen=RATE // 2)
+    closing: list[float] = []
     print("time/s  core/K  heat")
     while last_s < END_S:
         field = newest(fields)
-        now_s = field.t - first.t
+        now_s, core_K = (field.seq - first.seq) / RATE, core_temperature(field)
         if now_s >= DRAUGHT_AT_S and not draught:
             draught = True
             burner.inject("cooling", share=0.2)
             print("        a draught takes 20% of the heat")
-        recent.append(core_temperature(field))
+        if now_s >= END_S - 0.5:
+            closing.append(core_K)
         if field.quality != "bad":  # never steer by a field that the service disowns
-            heat += gain * min(0.2, now_s - last_s) * (target_K - recent[-1]) / target_K
+            heat += gain * min(0.2, now_s - last_s) * (target_K - core_K) / target_K
             heat = min(2.0, max(0.2, heat))
             burner.set(heat=heat)
         if int(4 * now_s) > int(4 * last_s):
-            print(f"{now_s:6.2f}  {recent[-1]:6.0f}  {heat:4.2f}")
+            print(f"{now_s:6.2f}  {core_K:6.0f}  {heat:4.2f}")
         last_s = now_s
-    return statistics.fmean(recent)
+    return statistics.fmean(closing)
 
 
 def newest(fields: Client) -> Field:

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import json
 import logging
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -131,7 +132,8 @@ def verify(
         json_file.write_text(reports.as_json(simulator.scenario, record, checks), "utf-8")
     if junit:
         junit.write_text(reports.as_junit(simulator.scenario, checks), "utf-8")
-    print(reports.as_text(simulator.scenario, checks))
+    text, encoding = reports.as_text(simulator.scenario, checks), sys.stdout.encoding
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     raise typer.Exit(0 if all(check.passed for check in checks) else 1)
 
 

@@ -107,6 +107,11 @@ def test_a_stream_that_stops_says_so_and_whose_fault_it_is(watcher):
     assert words["stopped"].endswith("7 s; the service is up, and its instrument is not connected")
 
 
+def test_dead_beams_are_named_since_a_narrow_picture_may_skip_them(watcher):
+    watcher.hear("frame", absorbance=[[1, None, None], [1, 1, None]], pressure_atm=2)
+    assert watcher.words()["frame"].endswith("3 beams, 3 NaN, 2 atm, dead beams [2]")
+
+
 def test_an_alarm_shows_until_it_clears(watcher):
     watcher.hear("alarm")
     assert watcher.words()["ALARM"] == "hot: over 1900 K"

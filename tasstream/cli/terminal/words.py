@@ -12,6 +12,7 @@ from tasstream.wire.messages import Field, Frame
 
 _MAX_CHARACTERS = 400
 _MAX_ALARMS = 4
+_MAX_BEAMS = 8
 _QUALITY_STYLES = {"good": "green", "degraded": "yellow", "bad": "bold red"}
 
 
@@ -80,6 +81,8 @@ def _newest(tally: Tally) -> Iterator[Line]:
         features, beams = item.absorbance.shape
         text = f"{features} features, {beams} beams, {np.isnan(item.absorbance).sum()} NaN"
         text += f", {item.pressure_atm:.4g} atm" if item.pressure_atm else ""
+        if dead := np.flatnonzero(np.isnan(item.absorbance).all(axis=0)).tolist():
+            text += f", dead beams {dead[:_MAX_BEAMS]}{' and more' * (len(dead) > _MAX_BEAMS)}"
     else:
         ranges = span(item.temperature) or (np.nan,) * 2, span(item.mole_fraction) or (np.nan,) * 2
         text = "T {:.5g} to {:.5g} K, X {:.3g} to {:.3g}".format(*ranges[0], *ranges[1])
