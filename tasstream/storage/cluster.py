@@ -30,6 +30,8 @@ _CHUNK_BYTES = 64 * 2**20  # shortens the default chunk of a large instrument
 _MAX_CHUNK_BYTES = 2**30
 _MAX_UNDER_WAY = 64  # chunks; otherwise two for each of the cluster's threads
 _CONNECT_S = 10
+# A terminal sends Ctrl-C to the workers too; it is the job that stops them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class InChunks:
@@ -95,7 +97,8 @@ class InChunks:
         import dask
         from distributed import KilledWorker
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures come as exceptions
+        for name in "distributed", "distributed.client":  # failures come as exceptions
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         quiet = {"distributed.admin.large-graph-warning-threshold": 2 * _MAX_CHUNK_BYTES}
         with dask.config.set(quiet), contextlib.ExitStack() as stack:
             client = self._connect(stack)
@@ -120,6 +123,7 @@ class InChunks:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
+                preload=[_IGNORE_CTRL_C],
             )
             return stack.enter_context(Client(stack.enter_context(cluster)))
         try:

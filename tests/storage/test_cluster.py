@@ -1,6 +1,8 @@
 """Against real Dask clusters on loopback."""
 
 import contextlib
+import os
+import signal
 import subprocess
 import sys
 
@@ -35,8 +37,14 @@ def recording(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def spread(recording):
+    """A result from local workers, stopped once on the way as a terminal's Ctrl-C does it."""
     path = recording.with_name("spread.h5")
-    done = run("reconstruct", recording, "-o", path, "--workers", 2, *FLAGS)
+    job = "reconstruct", recording, "-o", path, "--workers", 2, *FLAGS
+    with started(*job, start_new_session=True) as process:
+        until(lambda: path.exists() and len(Stored(path)))
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
+    done = run(*job)
     assert done.returncode == 0, done.stderr
     assert len(done.stderr.splitlines()) == 1, "the progress bar, and none of Dask's log"
     return path

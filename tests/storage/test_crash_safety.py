@@ -8,6 +8,7 @@ import threading
 import time
 
 import h5py
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -111,33 +112,37 @@ def test_a_recording_can_be_read_while_it_grows(tmp_path):
     assert len(Stored(writer.path)) == 200
 
 
-def test_kill_9_at_many_moments_leaves_the_frames_that_were_committed(tmp_path):
-    """Recorders of one stream, half of them rotating, are killed one after another."""
-    paths = [tmp_path / f"{number}.h5" for number in range(6)]
-    frames = numbered(range(20_000))
-    for pair in zip(paths[::2], paths[1::2], strict=True):
-        with (
-            Sender("tcp://127.0.0.1:*") as one,
-            Sender("tcp://127.0.0.1:*") as two,
-            started("record", one.endpoint, pair[0]) as first,
-            started("record", two.endpoint, pair[1], "--rotate-mb", 0.01) as second,
-        ):
-            assert one.wait_for_subscriber(PATIENCE_S) and two.wait_for_subscriber(PATIENCE_S)
-            for frame in frames[:50]:
-                one.send(frame)
-                two.send(frame)
-            until(lambda pair=pair: all(p.exists() and len(Stored(p)) == 50 for p in pair))
-            for frame in frames[50 : 130 + 45 * paths.index(pair[0])]:
-                one.send(frame)
-                two.send(frame)
-                time.sleep(0.001)
-            for process in first, second:
-                process.send_signal(signal.SIGKILL)
-    for path in paths:
+@pytest.mark.parametrize("flags", [(), ("--rotate-mb", 0.5)])
+def test_kill_9_at_many_moments_leaves_the_frames_that_were_committed(tmp_path, flags):
+    """The files of a stopped recorder are what a kill would leave, so one serves many moments."""
+    path, frames = tmp_path / "fire.h5", numbered(range(400), (10, 160))
+    pauses_s, lengths = np.random.default_rng(0).uniform(0, 0.05, 40), []
+
+    def check():
         found = read_frames(path)
-        assert len(found) >= 50
         assert plain(found) == plain(frames[: len(found)])
-        assert "not closed" in Stored(path).notes[0]
+        assert len(found) >= max(lengths, default=0)
+        lengths.append(len(found))
+
+    with (
+        Sender("tcp://127.0.0.1:*") as sender,
+        started("record", sender.endpoint, path, *flags) as process,
+    ):
+        assert sender.wait_for_subscriber(PATIENCE_S)
+        until(path.exists)
+        for moment, pause_s in enumerate(pauses_s):
+            for frame in frames[10 * moment :][:10]:
+                sender.send(frame)
+            time.sleep(pause_s)
+            process.send_signal(signal.SIGSTOP)
+            os.waitpid(process.pid, os.WUNTRACED)
+            check()
+            process.send_signal(signal.SIGCONT)
+        until(lambda: len(Stored(path)) == len(frames))
+        process.kill()
+    check()
+    assert lengths[-1] == len(frames)
+    assert "not closed" in Stored(path).notes[0]
 
 
 def test_plain_h5py_opens_a_recording_that_was_never_closed(tmp_path):
