@@ -20,15 +20,17 @@ from tasstream.model.paths import path_matrix
 _SIDE = 64  # pixels, at most
 _SMOOTHNESS = {0.02: 0.02, 0.06: 0.1, 0.18: 0.3}  # a blur's share of the width: its variance
 _NOISE = 0.015  # of the mean reading
-_LEAST_GAIN = 25.0  # in the score, for a mix-up to be named
-_MOST_LEFT = 0.6  # of the score, after it is undone
+# A mix-up is named if undoing it gains this much score and leaves no more than this share of it.
+# Beams whose calibrations scatter by 2% meet neither pair.
+_EVIDENCE = ((25.0, 0.6), (8.0, 0.35))
 _MISFIT = 0.03
 _MOST_VIEWS = 24
 _MOST_FINDINGS = 3
 
 
-class _Agreement:
+class Agreement:
     def __init__(self, instrument: Instrument) -> None:
+        self.views = find_views(instrument.beams)[:_MOST_VIEWS]
         fine = instrument.grid
         shape = min(fine.shape[0], _SIDE), min(fine.shape[1], _SIDE)
         paths = path_matrix(Grid(shape, fine.x_cm, fine.y_cm, fine.radius_cm), instrument.beams)
@@ -55,11 +57,22 @@ class _Agreement:
 
     def misfit(self, readings: Floats) -> float:
         filled, weighted = self._weighted(readings)
-        return float(_NOISE**2 * np.linalg.norm(weighted) / np.linalg.norm(filled))
+        return float(_NOISE**2 * np.linalg.norm(weighted) / (np.linalg.norm(filled) or 1))
 
     def oddest(self, readings: Floats) -> int:
         """The beam that the others predict worst."""
         return int(np.argmax(self._weighted(readings)[1] ** 2 / self._inverse.diagonal()))
+
+    def best_swap(self, readings: Floats) -> tuple[int, int]:
+        """The two beams whose exchange lowers the score most."""
+        filled, weighted = self._weighted(readings)
+        step, own = filled - filled[:, None], self._inverse.diagonal()
+        curvature = own + own[:, None] - 2 * self._inverse
+        change = step * (2 * (weighted[:, None] - weighted) + step * curvature)
+        gaps = np.isnan(readings)
+        change[gaps], change[:, gaps] = 0, 0
+        first, second = sorted(divmod(int(change.argmin()), len(change)))
+        return first, second
 
     def gain(self, readings: Floats, view: range) -> float:
         """The factor on a view's readings that fits best."""
@@ -70,19 +83,17 @@ class _Agreement:
         return -rest / own if own > 0 else 1.0
 
 
-def check_geometry(instrument: Instrument, readings: Floats, section: Section) -> None:
+def check_geometry(agreement: Agreement, readings: Floats, section: Section) -> None:
     """Judge one reading a beam, with NaN for those to leave out."""
-    agreement = _Agreement(instrument)
     readings = readings / np.nanmean(np.abs(readings))
-    views = find_views(instrument.beams)[:_MOST_VIEWS]
     section.facts.append(f"misfit between the views: {agreement.misfit(readings):.1%}")
     findings = []
     for _ in range(_MOST_FINDINGS):
         score = agreement.score(readings)
-        trials = dict(_mix_ups(agreement, readings, views))
+        trials = dict(_mix_ups(agreement, readings))
         scores = {cause: agreement.score(trial) for cause, trial in trials.items()}
         best, *others = sorted(scores, key=scores.__getitem__)
-        if score - scores[best] < _LEAST_GAIN or scores[best] > _MOST_LEFT * score:
+        if all(scores[best] > min(score - gain, left * score) for gain, left in _EVIDENCE):
             break
         margin = 0.1 * (score - scores[best])
         rivals = [cause for cause in others[:2] if scores[cause] - scores[best] < min(margin, 10)]
@@ -100,9 +111,7 @@ def check_geometry(instrument: Instrument, readings: Floats, section: Section) -
         )
 
 
-def _mix_ups(
-    agreement: _Agreement, readings: Floats, views: list[range]
-) -> Iterator[tuple[str, Floats]]:
+def _mix_ups(agreement: Agreement, readings: Floats) -> Iterator[tuple[str, Floats]]:
     """Each mix-up, with the readings as they would be without it."""
 
     def changed(*parts: tuple[range, Floats | float]) -> Floats:
@@ -111,6 +120,7 @@ def _mix_ups(
             trial[beams] = values
         return trial
 
+    views = agreement.views
     names = {view: f"view {i + 1} ({name_beams(view)})" for i, view in enumerate(views)}
     for view, name in names.items():
         own = readings[view]
@@ -125,6 +135,9 @@ def _mix_ups(
             yield f"{names[first]} and {names[second]} are swapped", trial
     for step in (1, -1):
         yield f"the whole frame is {_shift(step)}", _shifted(readings, step)
+    i, j = agreement.best_swap(readings)
+    trial = changed((range(i, i + 1), readings[j]), (range(j, j + 1), readings[i]))
+    yield f"beams {i} and {j} are swapped", trial
     odd = agreement.oddest(readings)
     yield f"beam {odd} reads wrongly", changed((range(odd, odd + 1), np.nan))
 

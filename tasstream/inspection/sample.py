@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tasstream.errors import UserError
-from tasstream.inspection.geometry import check_geometry
+from tasstream.inspection.geometry import Agreement, check_geometry
 from tasstream.inspection.report import Section, name_beams
 from tasstream.inspection.spectra import check_spectrum
 from tasstream.model.arrays import Flags, Floats
@@ -29,7 +29,8 @@ def take_sample(series: Series, start_s: float | None) -> list[Frame]:
 def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     """Judge the frames' mean: being linear in the gas, it must fit as any one frame does."""
     section = Section(f"Frames (a sample of {len(frames)})")
-    raw = np.array([frame.absorbance for frame in frames], dtype=np.float64)
+    with np.errstate(invalid="ignore"):  # swapped bytes make signalling NaNs
+        raw = np.array([frame.absorbance for frame in frames], dtype=np.float64)
     if (np.abs(raw[np.isfinite(raw)]) > _ABSURD).any():
         section.warnings.append(
             "some readings are absurdly large. Check the byte order and the type of the numbers."
@@ -43,12 +44,13 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     section.facts.append(f"{1 - present.mean():.1%} of the readings are missing")
     mean = np.nansum(net, axis=0) / np.where(present.any(axis=0), present.sum(axis=0), np.nan)
     live = _live_beams(instrument, raw, section)
-    if _is_flame(instrument, mean, live, section) and _in_order(instrument, mean, section):
+    agreement = Agreement(instrument)
+    if _is_flame(instrument, mean, live, section) and _in_order(agreement, mean, live, section):
         spectrum = mean[:, live].sum(axis=1) / instrument.inside_cm[live].sum()
         check_spectrum(instrument, spectrum, section)
         shares = spectrum.clip(0) / spectrum.max()
         weights = shares / (shares**2 + 0.01)  # even among strong features, small for the faint
-        check_geometry(instrument, np.where(live, weights @ mean, np.nan), section)
+        check_geometry(agreement, np.where(live, weights @ mean, np.nan), section)
     _solve(instrument, frames[:_SOLVED_FRAMES], section)
     return section
 
@@ -87,13 +89,14 @@ def _is_flame(instrument: Instrument, mean: Floats, live: Flags, section: Sectio
     return False
 
 
-def _in_order(instrument: Instrument, mean: Floats, section: Section) -> bool:
-    """All beams see much the same spectrum, so a frame is near rank one unless it is scrambled."""
+def _in_order(agreement: Agreement, mean: Floats, live: Flags, section: Section) -> bool:
+    """Unless a frame is scrambled, its beams see much the same spectrum and its views agree."""
     frame = np.nan_to_num(mean)
-    turned = frame.reshape(instrument.frame_shape[::-1]).T
+    turned = frame.reshape(frame.shape[::-1]).T
     values = [np.linalg.svd(matrix, compute_uv=False) for matrix in (frame, turned)]
     ours, other = (np.linalg.norm(v[1:]) / v[0] for v in values)
-    if ours > 0.1 and other < ours / 2:
+    misfits = [agreement.misfit(np.where(live, m.sum(axis=0), np.nan)) for m in (frame, turned)]
+    if (ours > 0.1 and other < ours / 2) or misfits[0] > max(0.03, 4 * misfits[1]):
         section.warnings.append(
             "the frames look transposed: they fit if all features of one beam stand together. "
             'Send [features, beams] in C order, or mark the array "order": "F"; for a flattened '
