@@ -84,13 +84,14 @@ class Stage:
     def status(self, **keys):
         self.send(pack("status", {"received": 0, "layout": LAYOUT} | keys))
 
-    def play(self, **changes):
-        self.playing = changes
+    def play(self, values=None, **changes):
+        self.playing = changes, values and {"values": values}
 
     def keep_playing(self, ended):
         while not ended.wait(0.1):
-            if (changes := self.playing) is not None:
-                self.send(field(next(self._seqs), **changes))
+            if playing := self.playing:
+                changes, extras = playing
+                self.send(encode_field(field(next(self._seqs), **changes), extras))
 
 
 @contextlib.contextmanager

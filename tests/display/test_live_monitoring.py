@@ -3,6 +3,7 @@
 import json
 import time
 
+import h5py
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ from tasstream import Client, Reconstructor, load_instrument
 from tasstream.analysis.monitor import Monitor
 from tasstream.wire.messages import Field, Frame
 from tests.display.stage import get
-from tests.support import PATIENCE_S, free_port, serve
+from tests.support import PATIENCE_S, free_port, run, serve
 
 INSTRUMENT = """
 [grid]
@@ -76,6 +77,27 @@ def test_alarms_are_published_logged_and_told_to_late_joiners(file):
         assert "tasstream_published_total 1.0" in lines
         assert 'tasstream_alarm_active{name="hot"} 1.0' in lines
         assert 'tasstream_alarm_active{name="out"} 0.0' in lines
+
+
+def test_a_recording_gives_the_values_and_alarms_of_the_live_run(file, tmp_path):
+    file.write_text(INSTRUMENT.partition("[monitor.alarms.quiet]")[0])
+    instrument = load_instrument(file)
+    lit, reader, values, alarms = flame(instrument), Monitor(instrument), [], []
+    with serve(file, "--record", tmp_path / "run.h5", "--max-age-ms", 60_000) as served:
+        for seq, gain in enumerate([1, 1.01, 0, 0, 0, np.nan, 1, 1, 1, 1]):
+            served.sender.send(Frame("r", seq, 1.8e9 + seq / 100, gain * lit))
+            while not isinstance(message := served.client.receive(PATIENCE_S), Field):
+                if message["type"] == "alarm":
+                    alarms.append((message["name"], message["active"], message["seq"]))
+            values.append(list(reader.update(message).values.values()))
+    assert run("reconstruct", tmp_path / "run.h5", "-o", tmp_path / "out.h5").returncode == 0
+    with h5py.File(tmp_path / "out.h5") as result:
+        np.testing.assert_allclose(result["monitor"], values, rtol=1e-5)
+        table = result["alarms"]
+        assert (
+            list(zip(table["name"].asstr(), table["active"], table["seq"], strict=True)) == alarms
+        )
+    assert [active for name, active, _ in alarms if name == "out"] == [True, False]
 
 
 @pytest.mark.parametrize(

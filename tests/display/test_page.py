@@ -12,15 +12,18 @@ from matplotlib.image import imread
 
 from tasstream.model.settings.monitor import ZONE_QUANTITIES
 from tasstream.wire.codec import encode_field, pack
-from tests.display.stage import LAYOUT, X, Y, eventually, field, spot, staged
+from tests.display.stage import LAYOUT, X, Y, eventually, field, get, spot, staged
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 MARKUP = '<img src=x onerror="document.title=1"><b>'
 
 
-def picture(page, figure="temperature"):
-    url = page.locator(f"#{figure} canvas").evaluate("canvas => canvas.toDataURL()")
+def picture(page, figure="temperature", live=True):
+    """Taken at a moment when the page is live, or is not: a busy machine may stall the stream."""
+    take = """([figure, live]) => document.body.classList.contains("stale") !== live
+        && document.querySelector(`#${figure} canvas`).toDataURL()"""
+    url = page.wait_for_function(take, arg=[figure, live]).json_value()
     return 255 * imread(io.BytesIO(base64.b64decode(url.split(",")[1])))[..., :3]
 
 
@@ -28,7 +31,7 @@ class Map:
     """Finds the map in its canvas, as the first block of coloured pixels."""
 
     def __init__(self, page, figure="temperature"):
-        self.page, self.figure = page, figure
+        self.page, self.figure, self.live = page, figure, True
         coloured = np.ptp(picture(page, figure), axis=2) > 35
         columns = coloured.sum(axis=0) > 100
         self.left = columns.argmax()
@@ -37,7 +40,7 @@ class Map:
         self.top, self.height = rows[0], rows[-1] - rows[0] + 1
 
     def pixels(self):
-        whole = picture(self.page, self.figure)
+        whole = picture(self.page, self.figure, self.live)
         return whole[self.top : self.top + self.height, self.left : self.left + self.width]
 
     def place(self, x_cm, y_cm):
@@ -95,7 +98,7 @@ def test_an_old_or_bad_field_is_never_shown_as_live_and_the_page_reconnects(show
     expect(page.locator("#quality")).to_have_text("good")
     assert not is_grey(shown.around(4.25, 2.75))
 
-    stage.playing = None
+    stage.playing, shown.live = None, False
     for _ in ("while open", "and when opened late"):
         expect(page.locator("#state")).to_have_text("No data")
         expect(page.locator("#state-detail")).to_contain_text("s ago")
@@ -141,9 +144,8 @@ def test_beams_are_coloured_by_misfit_and_dead_beams_and_unsupported_pixels_mark
 def test_pause_holds_the_picture_and_it_can_be_saved(shown, stage, page):
     page.click("#pause")
     expect(page.locator("#state")).to_have_text("Paused")
-    stage.playing = None
-    moved = field(999, temperature=600 + 1400 * spot(-2.25, -1.25))
-    stage.send(encode_field(moved, {"values": {"tip.T": 1000}}))
+    stage.play(temperature=600 + 1400 * spot(-2.25, -1.25), values={"tip.T": 1000})
+    eventually(lambda: "tip.T" in get(stage.port, "/api/latest")[1])
     stage.status(name="burner 3", received=77)
     expect(page.locator("#counters")).to_contain_text("77")
     expect(page.locator("#values")).to_be_empty()
@@ -157,8 +159,7 @@ def test_pause_holds_the_picture_and_it_can_be_saved(shown, stage, page):
     assert (np.abs(saved - hottest).max(axis=2) < 2).sum() > 100
 
     page.click("#pause")
-    stage.play(temperature=600 + 1400 * spot(-2.25, -1.25))
-    expect(page.locator("#state")).to_have_text("Live")
+    expect(page.locator("#values")).to_contain_text("1000")
     assert shown.brightest_cm() == pytest.approx((-2.25, -1.25), abs=0.1)
 
 
@@ -227,7 +228,7 @@ def test_trends_and_spectra_come_from_every_frame(shown, stage, page):
 
     def spike():
         """The share of the chart's height that the peak's orange line covers near the end."""
-        trend = picture(page, "trend")
+        trend = picture(page, "trend", live=False)
         last_second = trend[:, int(0.85 * trend.shape[1]) :]
         return (last_second[..., 0] - last_second[..., 2] > 40).any(axis=1).mean()
 

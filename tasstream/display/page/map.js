@@ -6,6 +6,7 @@ import { MISFIT_RANGE, drawBeams, drawDeadBeams, drawProbes, drawStamp, drawZone
 import { Sheet } from "./sheet.js";
 
 const BAR_EMS = 6.4; // the width of a colour bar with its labels
+const TRACE = 0.005; // a bar of smaller mole fractions is labelled in ppm
 const MAX_ASPECT = 8; // a more slender grid is stretched
 
 export class MapPanel {
@@ -36,7 +37,7 @@ export class MapPanel {
   }
 
   /** `scene` has the field, its geometry, the probes, any stamp, and whether to draw beams. */
-  draw(values, barLabel, scene) {
+  draw(values, symbol, unit, scene) {
     const { sheet } = this;
     const { field, geometry, stamp } = scene;
     if (!sheet.begin()) return;
@@ -49,7 +50,9 @@ export class MapPanel {
       if (stamp) drawStamp(sheet, stamp);
     });
     sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
-    this.#bar(0, this.colours, this.range.limits, barLabel);
+    const { limits } = this.range;
+    const trace = !unit && Math.max(...limits.map(Math.abs)) < TRACE;
+    this.#bar(0, this.colours, limits.map((limit) => (trace ? 1e6 * limit : limit)), symbol + (trace ? " (ppm)" : unit));
     if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
     this.showRange?.();
   }

@@ -6,6 +6,7 @@ import { MapPanel } from "./map.js";
 import { extent, fixed, fraction, kelvin, percent, significant } from "./numbers.js";
 import { SteadyRange } from "./range.js";
 
+const WIDE = 2.2; // maps with a greater aspect are larger one above the other
 const QUANTITIES = [
   { key: "temperature", colours: HEAT, title: () => "Temperature", symbol: "T", unit: " (K)", write: kelvin },
   { key: "mole_fraction", colours: GAS, title: (gas) => `${gas} mole fraction`.trim(), symbol: "X", unit: "", write: fraction },
@@ -23,6 +24,7 @@ export class Maps {
   #pointer = null; // the panel under the pointer, and the last event
 
   constructor(element, onClick, redraw) {
+    this.element = element;
     this.rows = QUANTITIES.map((quantity) => {
       const { key, colours } = quantity;
       const range = new SteadyRange();
@@ -56,6 +58,7 @@ export class Maps {
   draw(scene) {
     const fresh = scene.field !== this.#scene.field;
     this.#scene = scene;
+    this.element.classList.toggle("wide", scene.geometry?.width > WIDE * scene.geometry?.height);
     for (const row of this.rows) this.#drawRow(row, scene, fresh);
   }
 
@@ -81,9 +84,9 @@ export class Maps {
     setText(error.title, `Error in ${symbol}`);
     this.#summaries.set(found, values && !trueValues && !stamp?.fade ? `${write(span[0])} to ${write(span[1])}` : "");
     this.#summaries.set(error, errors && !stamp?.fade ? `${percent(relativeError(errors, trueValues))} of the truth` : "");
-    found.draw(values, symbol + unit, scene);
-    truth.draw(trueValues, symbol + unit, scene);
-    error.draw(errors, `found − true${unit}`, scene);
+    found.draw(values, symbol, unit, scene);
+    truth.draw(trueValues, symbol, unit, scene);
+    error.draw(errors, "found − true", unit, scene);
   }
 
   /** The pixel at a point, or null outside the region. */

@@ -22,7 +22,7 @@ export class SpectrumChart {
   take() {
     this.#series = this.history.selected;
     const spectrum = (this.#spectrum = this.#series.samples.spectrum());
-    const needed = Math.log10(Math.max(LEAST_K, spectrum?.bins[spectrum.peak] ?? 1));
+    const needed = Math.log10(Math.max(1, spectrum?.bins[spectrum.peak] ?? 1));
     if (needed > this.#top || needed < this.#top - 1.3) this.#top = Math.ceil(needed);
   }
 
