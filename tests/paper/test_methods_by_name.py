@@ -5,48 +5,16 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from sim_device.optics import Optics, add_noise, relative_error
 from tasstream.errors import UserError
-from tasstream.model.instrument import Instrument
-from tasstream.model.presets import water_lines
 from tasstream.model.settings.solver import SolverSettings
 from tasstream.solvers.paper.methods import ONE_STEP, STAGE1, STAGE2
-
-
-def small(side, **tables):
-    """A round region, so that some pixels lie outside it."""
-    return Instrument.from_dict(
-        {
-            "grid": {"shape": [side, side], "x_cm": [-5, 5], "y_cm": [-5, 5], "radius_cm": 5},
-            "beams": {"parallel": {"angles_deg": [0, 30, 60, 90, 120, 150], "per_view": side}},
-            "lines": water_lines("7444.36", "7161.41", "7185.60", "6807.83"),
-        }
-        | tables
-    )
-
-
-def flame(u, v, time_s):
-    bell = np.exp(-((u - 0.2) ** 2 + (v + 0.1) ** 2) / 0.5)
-    return 800 + 1100 * bell, 0.04 + 0.1 * bell
-
-
-def observe(instrument):
-    """Noisy readings, and the truth."""
-    optics = Optics(instrument)
-    fields = optics.sample(flame)
-    readings = add_noise(optics.absorbance(fields), np.random.default_rng(0), 0.01)
-    return readings, optics.truth(fields)
+from tests.paper.scenes import observe, small, worst_error
 
 
 def exact_coefficients(instrument, dilution=1):
     temperature, fraction = truth = np.multiply(observe(instrument)[1], [[[1]], [[dilution]]])
     a = instrument.lines.strengths(np.nan_to_num(temperature, nan=300)) * np.nan_to_num(fraction)
     return a, truth
-
-
-def worst_error(fields, truth):
-    """A uniform gas at the flame's mean is 20% wrong or more, in both fields."""
-    return np.max([relative_error(*pair) for pair in zip(fields[:2], truth, strict=True)])
 
 
 @pytest.mark.parametrize(
