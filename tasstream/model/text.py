@@ -48,7 +48,7 @@ def read_lines(path: Path) -> Generator[str, None, None]:
     """The lines of a file without their ends, one at a time.
 
     A byte-order mark decides the encoding. Without one it is UTF-16 where every other byte is
-    zero, and otherwise UTF-8, with Windows-1252 for lines that UTF-8 does not allow.
+    zero, and otherwise UTF-8, with Windows-1252 for bytes that UTF-8 does not allow.
     """
     encoding = _encoding(path)
     errors = "surrogateescape" if encoding == "utf-8" else "strict"
@@ -76,10 +76,14 @@ def read_lines(path: Path) -> Generator[str, None, None]:
 def _mend_code_page(line: str, path: Path) -> str:
     if not _NOT_UTF8.search(line):
         return line
-    line = line.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
+    line = _NOT_UTF8.sub(_as_western, line)
     if _NOT_WESTERN.search(line):
         _warn_of_code_page(path)
     return line
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
 @lru_cache(maxsize=16)  # a file is passed over several times

@@ -30,6 +30,10 @@ def test_the_file_may_come_from_notepad(load, encoding):
     assert (instrument.name, instrument.beams.tolist()) == ("Prüfstand 3", SEGMENTS)
 
 
+def test_a_stray_byte_leaves_the_utf8_around_it_alone(load):
+    assert load(INSTRUMENT.encode().replace(b" 3", b" 3\xb0")).name == "Prüfstand 3°"
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
