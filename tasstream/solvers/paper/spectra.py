@@ -52,4 +52,5 @@ class Spectra:
         return [partial(self._strength, k) for k in range(len(self.features))]
 
     def _strength(self, k: int, temperature_K: Floats) -> Floats:
-        return self.table.beta[self.features[k]](temperature_K) * float(self.unit / self.levels[k])
+        line = self.table.beta[int(self.features[k])]
+        return line(temperature_K) * float(self.unit / self.levels[k])
