@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import io
 import logging
 import signal
 import sys
@@ -31,6 +32,8 @@ def run_app(app: typer.Typer, name: str) -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console in a code page lacks "⁻¹" and the like
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name=name)
     except (UserError, OSError) as error:

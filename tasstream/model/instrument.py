@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from tasstream.errors import UserError
 from tasstream.model import limits
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Floats, Ints
 from tasstream.model.beams import beam_lengths_cm, fan_beams, parallel_beams
 from tasstream.model.grid import Grid
 from tasstream.model.paths import path_matrix
@@ -67,6 +68,22 @@ class Instrument:
     def inside_cm(self) -> Floats:
         """Each beam's length within the region."""
         return np.asarray(self.paths.sum(axis=1))
+
+    @cached_property
+    def crossings(self) -> Ints:
+        """[ny, nx]: how many beams cross each pixel."""
+        return np.bincount(self.paths.indices, minlength=self.grid.size).reshape(self.grid.shape)
+
+    @cached_property
+    def gaps_cm(self) -> Floats:
+        """[ny, nx]: how far each pixel is from one that a beam crosses."""
+        gaps: Floats = distance_transform_edt(self.crossings == 0, self.grid.pixel_cm[::-1])
+        return gaps
+
+    @property
+    def reach_cm(self) -> float:
+        """A tenth of the region's width: structure this far from every beam goes unseen."""
+        return 0.1 * min(max(self.grid.extent_cm), 2 * (self.grid.radius_cm or np.inf))
 
     def background(self, pressure_atm: float) -> Floats:
         """What is absorbed outside the region, [features, beams] in cm⁻¹."""

@@ -1,79 +1,167 @@
 """Frame in, field out."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import gaussian_filter
+from numpy.typing import ArrayLike
 
+from tasstream.errors import UserError
+from tasstream.model import limits
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
+from tasstream.solvers import quality
+from tasstream.solvers.compiled.forward import Forward
+from tasstream.solvers.compiled.planes import Planes
+from tasstream.solvers.compiled.screening import Screen
+from tasstream.solvers.compiled.spectra import Spectra
+from tasstream.solvers.compiled.summary import compare, lay_out
+from tasstream.solvers.joint import JointTracker
+from tasstream.solvers.stages import Fit, Method, State
+from tasstream.solvers.tracker import Tracker
+from tasstream.solvers.tuning import JOINT, Tuning
 
 
 class Reconstructor:
-    """A linear stage 1 and a tabulated fit."""
+    """Solves one instrument's frames in order, each from the last one's fields.
+
+    The same frames give the same fields. Building one compiles or loads every kernel, so the first
+    frame does not wait for that. Use it from one thread at a time.
+    """
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
-        grid = instrument.grid
-        dense = instrument.paths.toarray()
-        maps = dense.reshape(-1, *grid.shape)
-        s = grid.shape[0] / 16
-        spread = gaussian_filter(maps, (0, s, s)) + 4 * gaussian_filter(maps, (0, 4 * s, 4 * s))
-        spread = spread.reshape(dense.shape)
-        gram = dense @ spread.T
-        self._inverse = np.linalg.solve(
-            gram + 0.02 * gram.diagonal().mean() * np.eye(len(gram)), spread
-        ).astype("f4")
-        self._t = np.linspace(300, 3000, 200)
-        self._s = instrument.lines.strengths(self._t)
-        self._energy = instrument.lines.energies
-        self._high = self._energy > np.median(self._energy)
+        settings = instrument.settings.solver
+        self._spectra = Spectra(instrument.lines, settings.temperature_K)
+        self._screen = Screen(instrument, self._spectra)
+        planes = Planes(np.ones(instrument.grid.shape, bool))
+        self._output = Forward(instrument.paths, planes, self._spectra)
+        self._covered = instrument.gaps_cm <= instrument.reach_cm
+        self._method = self._choose_method()
+        self._warm = np.zeros((), bool)
+        self._state: State = {**self._method.state, **self._screen.state, "warm": self._warm}
         self._run: str | None = None
-        self.reset()
-
-    def reset(self) -> None:
-        """Start cold at the next frame."""
-        self._state = np.zeros((1, self.instrument.grid.size), "f4")
-
-    def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        """A copy of the warm state, as numeric arrays."""
-        return {"state": self._state.copy()}
-
-    def restore(self, snapshot: dict[str, NDArray[np.generic]], run: str | None = None) -> None:
-        """Go on exactly as the reconstructor of `snapshot` would, within `run`."""
-        self._state, self._run = snapshot["state"].astype("f4"), run
+        self._rehearse()
 
     def solve(
         self, absorbance: ArrayLike, pressure_atm: float | None = None, run: str | None = None
     ) -> Reconstruction:
-        """Fields for one frame of [features, beams]; a new `run` starts cold."""
+        """Fields for one frame of [features, beams] in cm⁻¹; a new `run` starts cold.
+
+        Whatever the readings' values, there is a result, and its `quality` says what it is worth.
+        """
+        readings, screen = np.asarray(absorbance), self._screen
+        pressure = self.instrument.pressure_atm if pressure_atm is None else float(pressure_atm)
+        self._check(readings, pressure)
         if run != self._run:
             self._run = run
             self.reset()
-        instrument, grid = self.instrument, self.instrument.grid
-        pressure = pressure_atm or instrument.pressure_atm
-        raw = (np.asarray(absorbance) - instrument.background(pressure)) / pressure
-        ok = np.abs(raw) < 1e3
-        b = np.where(ok, raw, 0)
-        warm = bool(self._state.any())
-        a = b.astype("f4") @ self._inverse
-        a = self._state = (0.7 * a + 0.3 * self._state if warm else a).astype("f4")
-        high, low = a[self._high].sum(0).clip(1e-9), a[~self._high].sum(0).clip(1e-9)
-        t = np.interp(high / low, self._s[self._high].sum(0) / self._s[~self._high].sum(0), self._t)
-        x = ((high + low) / np.interp(t, self._t, self._s.sum(0))).clip(0, 1)
-        fit = (instrument.paths @ a.T).T
-        residual = float(np.linalg.norm(fit - b) / (np.linalg.norm(b) + 1e-30))
-        bad = residual > 0.3 or not b.any()
+        screen.take(readings, pressure)
+        warm = bool(self._warm) and self.instrument.settings.solver.warm_start
+        self._warm[...] = False  # until this solve has proved good
+        if failure := quality.why_unsolvable(screen):
+            return self._describe(self._empty(failure))
+        result = self._describe(self._method.fit(warm))
+        self._warm[...] = result.quality != "bad"
+        return result
+
+    def reset(self) -> None:
+        """Start cold at the next frame."""
+        for array in self._state.values():
+            array[...] = 0
+
+    def snapshot(self) -> State:
+        """A copy of the warm state, as numeric arrays."""
+        return {name: array.copy() for name, array in self._state.items()}
+
+    def restore(self, snapshot: State, run: str | None = None) -> None:
+        """Go on exactly as the reconstructor of `snapshot` would, within `run`.
+
+        A snapshot of another shape, as from another release, leads to a cold start.
+        """
+        self._run = run
+        self.reset()
+        if all(np.shape(snapshot.get(name, ())) == a.shape for name, a in self._state.items()):
+            for name, array in self._state.items():
+                array[...] = snapshot[name]
+
+    def _choose_method(self) -> Method:
+        settings = self.instrument.settings.solver
+        parts = self.instrument, self._spectra, self._screen, self._output
+        if settings.method == "joint":
+            return JointTracker(*parts, JOINT)
+        if (settings.method, settings.stage1, settings.stage2) == (
+            "two-stage",
+            "adaptive",
+            "sup-dpa",
+        ):
+            return Tracker(*parts, Tuning())
+        from tasstream.solvers.named import NamedMethod  # SciPy's optimisers are slow to import
+
+        return NamedMethod(*parts)
+
+    def _rehearse(self) -> None:
+        """Take uniform gas through every kernel that a frame can reach."""
+        instrument, pressure = self.instrument, self.instrument.pressure_atm
+        strengths = instrument.lines.strengths(np.mean(instrument.settings.solver.temperature_K))
+        inside = np.outer(strengths, 0.1 * pressure * instrument.inside_cm)
+        self._screen.take(inside + instrument.background(pressure), pressure)
+        self._method.rehearse()
+        self._describe(self._empty("a rehearsal"))
+        self.reset()
+
+    def _check(self, readings: np.ndarray, pressure_atm: float) -> None:
+        if readings.shape != self.instrument.frame_shape or readings.dtype.kind not in "fiu":
+            raise UserError(
+                f"the frame holds {readings.dtype} in shape {list(readings.shape)}; give numbers "
+                f"in shape {list(self.instrument.frame_shape)}: [features, beams]"
+            )
+        if not limits.MIN_PRESSURE_ATM <= pressure_atm <= limits.MAX_PRESSURE_ATM:
+            raise UserError(
+                f"the pressure is {pressure_atm:g}; give {limits.MIN_PRESSURE_ATM:g} to "
+                f"{limits.MAX_PRESSURE_ATM:g} atm"
+            )
+
+    def _empty(self, failure: str) -> Fit:
+        """No absorber, at the lowest temperature."""
+        fields = self._output.planes.new(2)
+        return Fit(fields, self._output(fields), warm=False, iterations=0, failure=failure)
+
+    def _describe(self, fit: Fit) -> Reconstruction:
+        screen, spectra, region = self._screen, self._spectra, self.instrument.grid.region
+        temperature, fraction = (np.empty(region.shape, np.float32) for _ in range(2))
+        supported = np.empty(region.shape, bool)
+        at_limit, pure, finite = lay_out(
+            fit.fields,
+            self._output.planes.layout,
+            region,
+            self._covered,
+            spectra.kelvins,
+            spectra.nodes_per_x,
+            temperature,
+            fraction,
+            supported,
+        )
+        if not finite:
+            return self._describe(self._empty("the solver's arithmetic failed"))
+        left_out = screen.unread if fit.wrong is None else screen.unread | fit.wrong
+        by_beam = np.zeros((2, len(left_out)))
+        residual = compare(
+            screen.values, screen.usable, fit.predicted, spectra.unit, left_out, by_beam
+        )
+        doubts = quality.doubts_of_readings(screen)
+        if failure := fit.failure or quality.why_failed(fit, residual):
+            doubts.insert(0, failure)
+        else:
+            doubts += quality.doubts_of_fit(
+                fit, residual, at_limit, pure, self.instrument.lines.features
+            )
         return Reconstruction(
-            temperature=np.where(grid.region, t.reshape(grid.shape), np.nan).astype("f4"),
-            mole_fraction=np.where(grid.region, x.reshape(grid.shape), np.nan).astype("f4"),
-            quality="bad" if bad else "good" if ok.all() else "degraded",
-            reasons=("no fit",) if bad else () if ok.all() else ("readings are missing",),
+            temperature=temperature,
+            mole_fraction=fraction,
+            quality="bad" if failure else "degraded" if doubts else "good",
+            reasons=tuple(doubts),
             residual=residual,
-            warm=warm,
-            iterations=1,
-            beam_misfit=np.where(
-                ok.any(0), (b - fit).sum(0) / (np.abs(fit).sum(0) + 1e-30), np.nan
-            ),
-            dead_beams=tuple(np.flatnonzero(~ok.any(0)).tolist()),
-            supported=grid.region & (x.reshape(grid.shape) > 0.02 * x.max()),
+            warm=fit.warm,
+            iterations=fit.iterations,
+            beam_misfit=by_beam[0],
+            dead_beams=tuple(np.flatnonzero(left_out).tolist()) if doubts else (),
+            supported=supported,
         )

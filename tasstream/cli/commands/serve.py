@@ -43,13 +43,8 @@ def serve(
                 max_age_s=max_age_ms / 1000,
                 source_peer=peer,
             )
-            with contextlib.suppress(ImportError):  # WIRING
-                from tasstream.service.monitoring import MonitoringObserver
-
-                service.observers.append(MonitoringObserver(service))
+            service.observers.append(MonitoringObserver(service))
             if record:
-                from tasstream.service.recording import RecordingObserver
-
                 recording = RecordingObserver(
                     record,
                     service.instrument,
@@ -58,8 +53,6 @@ def serve(
                     rotate_s=rotate_s,
                 )
             if http != "off":
-                from tasstream.display.hosting import host_display
-
                 await stack.enter_async_context(
                     host_display(service, http, token_file=http_token_file, hosts=http_host or [])
                 )
@@ -75,10 +68,16 @@ def serve(
         from threadpoolctl import threadpool_limits
 
         from tasstream.model.instrument_file import load_instrument
+        from tasstream.service.monitoring import MonitoringObserver
         from tasstream.service.server import Service
         from tasstream.service.sockets import Sockets
         from tasstream.service.systemd import SystemdNotifier
         from tasstream.solvers.reconstructor import Reconstructor
+
+        if record:
+            from tasstream.service.recording import RecordingObserver
+        if http != "off":
+            from tasstream.display.hosting import host_display
 
         keys = options.load_keys(key)
         with threadpool_limits(1):

@@ -1,0 +1,1 @@
+"""The streaming solver: numba kernels, each beside the class that owns its arrays."""
