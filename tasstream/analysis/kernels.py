@@ -1,36 +1,18 @@
 """Compiled loops over pixels. They run for every field, on the service's event loop.
 
 Each takes a microsecond or two and keeps the GIL, where numpy would take twenty and hand the GIL
-to the solver's thread on the way. The signatures make them compile on import, and only once.
+to the solver's thread on the way. They compile on import, so that no field waits for that.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba import types
 
 from tasstream.model.arrays import Flags, Floats, Ints
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_FIELD, _FLAGS, _PIXELS = (
-    types.Array(kind, 1, "C", readonly=True) for kind in (types.float32, types.bool_, types.uint32)
-)
+from tasstream.solvers.compiled.compiling import kernel
 
 
-def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
-    def build(function: _Function) -> _Function:
-        try:
-            return cast(_Function, numba.njit([arguments], cache=True)(function))
-        except (RuntimeError, OSError):  # nowhere to keep a cache
-            return cast(_Function, numba.njit([arguments])(function))
-
-    return build
-
-
-@_compiled(_FIELD, _FIELD, _PIXELS)
+@kernel
 def summarise(
     temperature: Floats, fraction: Floats, pixels: Ints
 ) -> tuple[float, float, float, int, float, float]:
@@ -52,7 +34,7 @@ def summarise(
     return first + total / count, peak, spread, hottest, total_fraction / count, peak_fraction
 
 
-@_compiled(_FIELD, _FLAGS)
+@kernel
 def peak_where(values: Floats, chosen: Flags) -> float:
     """Minus infinity if nothing is chosen."""
     peak = -math.inf
@@ -60,3 +42,8 @@ def peak_where(values: Floats, chosen: Flags) -> float:
         if chosen[pixel] and values[pixel] > peak:
             peak = values[pixel]
     return peak
+
+
+_ONE = np.ones(1, np.float32)
+summarise(_ONE, _ONE, np.zeros(1, np.uint32))
+peak_where(_ONE, _ONE > 0)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import logging
 import subprocess
 import sys
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from tasstream.service.monitoring import MonitoringObserver
 from tasstream.service.server import Service
 from tasstream.service.sockets import Sockets
 from tasstream.solvers.reconstructor import Reconstructor
+
+log = logging.getLogger(__name__)
 
 _LOOK_S = 0.5
 
@@ -68,5 +71,6 @@ def demonstrate(
             return
         with contextlib.suppress(TimeoutError):
             simulator.ask("get", _LOOK_S)
+    log.info("loading the solver; the very first start compiles it, which can take a minute")
     reconstructor = Reconstructor(instrument)  # outside the loop, where Ctrl-C can end a compile
     run_until_signalled(serve())

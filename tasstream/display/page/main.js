@@ -139,7 +139,10 @@ function press(id, key, pressed) {
 }
 
 press("beams", "beams", recall("beams") === "on");
-byId("pause").onclick = () => press("pause", "paused", !view.paused);
+byId("pause").onclick = () => {
+  trend.take(); // up to the field that is held
+  press("pause", "paused", !view.paused);
+};
 byId("beams").onclick = () => {
   press("beams", "beams", !view.beams);
   remember("beams", view.beams ? "on" : null);

@@ -116,6 +116,6 @@ export class MapPanel {
       sheet.text(significant(value, 6), x + 1.25 * em, y, { align: "left", colour: THEME.text });
     }
     const labels = sheet.measure(marks.map((value) => significant(value, 6)));
-    sheet.text(label, x + Math.min(2.1 * em + labels, (BAR_EMS - 1.3) * em), bottom - height / 2, { upright: true });
+    sheet.text(label, Math.min(x + 2.1 * em + labels, sheet.width - 0.5 * em), bottom - height / 2, { upright: true });
   }
 }
