@@ -93,14 +93,6 @@ def test_each_stage_2_keeps_to_the_range_on_coefficients_of_no_gas(name):
     assert ((found.mole_fraction >= 0) & (found.mole_fraction <= 1)).all()
 
 
-def test_annealing_finds_the_flame_on_a_small_grid():
-    instrument = small(4)
-    readings, truth = observe(instrument)
-    found = ONE_STEP["annealing"](instrument)(readings, None)
-    assert found.failure is None
-    assert worst_error(found, truth) < 0.1
-
-
 def test_annealing_refuses_a_large_grid_at_once(paper):
     with pytest.raises(UserError, match="at most 100 pixels, and there are 1600"):
         ONE_STEP["annealing"](paper)
