@@ -39,8 +39,9 @@ from tasstream.wire.messages import Field, Frame
 PATIENCE_S = 120
 OVERLAPS = sorted({0, 25, 50, 100, 200, 400, OVERLAP_FRAMES})
 SEAM_STREAMS = [
-    *product(["paper"], ["flat", "swirl", "flicker", "ignition"]),
-    *product(["two-line", "fan"], ["flat", "swirl"]),
+    *product(["paper"], ["flat", "swirl", "flicker", "ignition"], [None]),
+    *product(["two-line", "fan"], ["flat", "swirl"], [None]),
+    *product(["paper"], ["swirl"], ["wrong beams"]),
 ]
 AFTER_SEAM = 50  # frames compared
 
@@ -204,11 +205,14 @@ def workers(folder, options):
     print_table(f"reconstruct, {count} frames, preset paper", header, rows)
 
 
-def seam_differences(preset, phantom, seams):
+def seam_differences(preset, phantom, fault, seams):
     """[overlaps, seams, T and X]: the largest relative difference in the frames after a seam."""
     instrument = load_instrument(preset)
     starts = [600 + 130 * number for number in range(seams)]
     frames = list(stream(instrument, phantom, starts[-1] + AFTER_SEAM))
+    for frame in frames[100:] if fault else ():  # one beam sticks, and one reads three times over
+        frame.absorbance[:, 20] = frames[99].absorbance[:, 20]
+        frame.absorbance[:, 98] *= 3
 
     def solve(first, stop):
         reconstructor = Reconstructor(instrument)
@@ -228,7 +232,7 @@ def seams(_, options):
     with threadpool_limits(1):
         worst = [seam_differences(*case, options.seams).max(axis=1) for case in SEAM_STREAMS]
     rows = [
-        [", ".join(case), *(percent(pair, 3) for pair in pairs)]
+        [", ".join(filter(None, case)), *(percent(pair, 3) for pair in pairs)]
         for case, pairs in zip(SEAM_STREAMS, worst, strict=True)
     ]
     title = f"Difference from one solver, % in T / X, worst of {options.seams} seams, by overlap"

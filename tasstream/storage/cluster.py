@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import pickle
 import uuid
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -24,8 +25,8 @@ from tasstream.wire.messages import Field, Frame
 
 log = logging.getLogger(__name__)
 
-CHUNK_FRAMES = 1000
-OVERLAP_FRAMES = 100
+CHUNK_FRAMES = 2000
+OVERLAP_FRAMES = 200  # longer warm-ups bring the fields no closer: benchmarks/recording.py seams
 _CHUNK_BYTES = 64 * 2**20  # shortens the default chunk of a large instrument
 _MAX_CHUNK_BYTES = 2**30
 _MAX_UNDER_WAY = 64  # chunks; otherwise two for each of the cluster's threads
@@ -84,13 +85,13 @@ class InChunks:
         while True:
             room = min(_MAX_UNDER_WAY, 2 * max(1, sum(client.nthreads().values())))
             while len(under_way) < room and (chunk := list(islice(frames, self._chunk))):
-                task = partial(_solve_chunk, hdf5.SOFTWARE, tables, warm_up, chunk)
+                task = partial(_solve_chunk, hdf5.SOFTWARE, pickle.dumps((tables, warm_up, chunk)))
                 under_way.append((chunk, client.submit(task, key=f"chunk-{uuid.uuid4().hex}")))
                 warm_up = (warm_up + chunk)[-self.looks_back :] if self.looks_back else []
             if not under_way:
                 return
             chunk, future = under_way.popleft()
-            yield chunk, *future.result()
+            yield chunk, *pickle.loads(future.result())
 
     @contextlib.contextmanager
     def _client(self) -> Iterator[Any]:
@@ -135,18 +136,20 @@ class InChunks:
             ) from None
 
 
-def _solve_chunk(
-    software: str, tables: dict[str, Any], warm_up: list[Frame], chunk: list[Frame]
-) -> tuple[Field | None, list[Field]]:
-    """On a worker: the field of the last warm-up frame, and the chunk's fields."""
+def _solve_chunk(software: str, work: bytes) -> bytes:
+    """On a worker: the field of the last warm-up frame, and the chunk's fields.
+
+    Both ways they travel as one pickle, since Dask would handle each small array by itself.
+    """
     if software != hdf5.SOFTWARE:
         raise UserError(f"a worker runs {hdf5.SOFTWARE}; install {software} on every worker")
+    tables, warm_up, chunk = pickle.loads(work)
     with threadpool_limits(1):
         reconstructor = Reconstructor(Instrument.from_dict(tables))
         warmed = None
         for frame in warm_up:
             warmed = solve_frame(reconstructor, frame)
-        return warmed, [solve_frame(reconstructor, frame) for frame in chunk]
+        return pickle.dumps((warmed, [solve_frame(reconstructor, frame) for frame in chunk]))
 
 
 def _both(field: Field) -> Any:

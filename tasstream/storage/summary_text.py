@@ -76,7 +76,10 @@ def _readings(summary: Summary) -> Iterator[Entry]:
 def _fields(summary: Summary) -> Iterator[Entry]:
     yield _dead_beams(summary)
     quality = ", ".join(f"{count} {name}" for name, count in summary["quality"].items())
-    reasons = (f"{count} frames: {reason}" for reason, count in summary["reasons"].items())
+    reasons = (
+        f"{reason}: in {count} of {summary['frames']} frames"
+        for reason, count in summary["reasons"].items()
+    )
     yield "quality", [quality, *_some(reasons, len(summary["reasons"]))]
     yield "temperature", [_span(summary["temperature"], " K")]
     yield "mole fraction", [_span(summary["mole_fraction"])]

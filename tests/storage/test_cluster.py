@@ -27,6 +27,17 @@ from tests.support import PATIENCE_S, free_endpoint, free_port, run
 
 CHUNK = 50
 FLAGS = "--chunk-frames", CHUNK
+DIE_AT_THE_FIFTH_CHUNK = """
+import itertools, os, signal
+from tasstream.storage import cluster
+
+def build(instrument, real=cluster.Reconstructor, chunks=itertools.count(1)):
+    if next(chunks) == 5:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return real(instrument)
+
+cluster.Reconstructor = build
+"""
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +55,7 @@ def spread(recording):
         until(lambda: path.exists() and len(Stored(path)))
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=PATIENCE_S)[1]
-    done = run(*job)
+    done = run(*job) if Stored(path).notes else run(*job, "--overwrite")  # it may have been quick
     assert done.returncode == 0, done.stderr
     assert len(done.stderr.splitlines()) == 1, "the progress bar, and none of Dask's log"
     return path
@@ -77,21 +88,20 @@ def test_chunks_meet_the_single_solver_at_the_seams(tmp_path, recording, spread)
     assert alarms[0] == alarms[1] and len(alarms[0]) > 30
 
 
-def test_neither_a_killed_worker_nor_a_killed_job_changes_the_result(tmp_path, recording, spread):
+def test_neither_a_killed_worker_nor_a_stopped_job_changes_the_result(tmp_path, recording, spread):
     port, output = free_port(), tmp_path / "out.h5"
     address = f"tcp://127.0.0.1:{port}"
+    (doom := tmp_path / "doom.py").write_text(DIE_AT_THE_FIFTH_CHUNK)
     worker = "worker", address, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path
-    job = "reconstruct", recording, "-o", output, "--scheduler", address, *FLAGS
-    with dask("scheduler", "--port", port), dask(*worker) as only_worker:
-        with started(*job):
-            until(lambda: output.exists() and len(Stored(output)))
-        done = len(Stored(output))
-        with started(*job) as process:
-            until(lambda: len(Stored(output)) > done)
-            only_worker.kill()
-            assert len(Stored(output)) < 1220 - 4 * CHUNK
-            with dask(*worker):
-                assert process.wait(PATIENCE_S) == 0, process.stderr.read()
+    with (
+        dask("scheduler", "--port", port),
+        dask(*worker, "--preload", doom) as only_worker,
+        started("reconstruct", recording, "-o", output, "--scheduler", address, *FLAGS) as job,
+    ):
+        assert only_worker.wait(PATIENCE_S) == -signal.SIGKILL
+        assert 0 < len(Stored(output)) <= 4 * CHUNK
+        with dask(*worker):
+            assert job.wait(PATIENCE_S) == 0, job.stderr.read()
     assert_same_contents(output, spread)
     seams = [Stored(path).attributes["seam_difference"].tolist() for path in (output, spread)]
     assert seams[0] == seams[1]
