@@ -14,24 +14,32 @@ from tasstream.solvers.compiled.compiling import kernel
 
 @kernel
 def summarise(
-    temperature: Floats, fraction: Floats, pixels: Ints
+    temperature: Floats, fraction: Floats, supported: Flags, pixels: Ints
 ) -> tuple[float, float, float, int, float, float]:
-    """Mean, peak, standard deviation and hottest pixel of T, then mean and peak of X."""
-    hottest = pixels[0]
-    first = peak = np.float64(temperature[hottest])
-    total = squares = total_fraction = 0.0
-    peak_fraction = fraction[hottest]
+    """Mean, peak, standard deviation and hottest pixel of T, then mean and peak of X.
+
+    T counts only where it is supported; with no such pixel, the hottest is -1.
+    """
+    count, hottest = 0, -1
+    first = peak = total = squares = total_fraction = 0.0
+    peak_fraction = fraction[pixels[0]]
     for pixel in pixels:
-        rise = temperature[pixel] - first  # so that an even zone has a spread of exactly 0
-        total += rise
-        squares += rise * rise
         total_fraction += fraction[pixel]
         peak_fraction = max(peak_fraction, fraction[pixel])
-        if temperature[pixel] > peak:
-            peak, hottest = temperature[pixel], pixel
-    count = len(pixels)
+        if supported[pixel]:
+            kelvin = float(np.float64(temperature[pixel]))
+            if not count:
+                first = kelvin  # sums start from it, so that an even zone has a spread of 0
+            if not count or kelvin > peak:
+                peak, hottest = kelvin, int(pixel)
+            count += 1
+            total += kelvin - first
+            squares += (kelvin - first) ** 2
+    mean_fraction = total_fraction / len(pixels)
+    if not count:
+        return math.nan, math.nan, math.nan, hottest, mean_fraction, peak_fraction
     spread = math.sqrt(max(0.0, squares / count - (total / count) ** 2))
-    return first + total / count, peak, spread, hottest, total_fraction / count, peak_fraction
+    return first + total / count, peak, spread, hottest, mean_fraction, peak_fraction
 
 
 @kernel
@@ -45,5 +53,5 @@ def peak_where(values: Floats, chosen: Flags) -> float:
 
 
 _ONE = np.ones(1, np.float32)
-summarise(_ONE, _ONE, np.zeros(1, np.uint32))
+summarise(_ONE, _ONE, _ONE > 0, np.zeros(1, np.uint32))
 peak_where(_ONE, _ONE > 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tasstream.analysis.alarms import Alarm, AlarmEvent
 from tasstream.analysis.places import Flame, Probe, Zone
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
 from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
 from tasstream.wire.messages import Field
@@ -37,8 +37,8 @@ class Monitor:
         ]
         self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
         watched = {alarm.on for alarm in self._alarms}
-        self._flame = Flame(grid, len(instrument.beams)) if FLAME_OUT in watched else None
-        self._size = grid.size
+        self._flame = Flame(len(instrument.beams)) if FLAME_OUT in watched else None
+        self._region, self._size = grid.region, grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq
 
     @property
@@ -50,14 +50,17 @@ class Monitor:
         # As on the wire and in results. The reshape also keeps the kernels within bounds.
         temperature = np.ascontiguousarray(field.temperature, np.float32).reshape(self._size)
         fraction = np.ascontiguousarray(field.mole_fraction, np.float32).reshape(self._size)
+        seen = self._region if field.supported is None else field.supported
+        supported = np.ascontiguousarray(seen).reshape(self._size)
         if field.quality == "bad":
             values = dict.fromkeys(self.names, math.nan)
         else:
             readings = []
             for place in self._places:
-                readings += place.read(temperature, fraction)
+                readings += place.read(temperature, fraction, supported)
             values = dict(zip(self.names, readings, strict=True))
-        return Update(values, self._judge(field, temperature, values) if self._alarms else [])
+        events = self._judge(field, temperature, supported, values) if self._alarms else []
+        return Update(values, events)
 
     def silent_for(self, seconds: float, since: float) -> list[AlarmEvent]:
         """Raise the alarms that this long a wait for a field calls for.
@@ -88,7 +91,7 @@ class Monitor:
             alarm.raised = raised and AlarmEvent(**raised)
 
     def _judge(
-        self, field: Field, temperature: Floats, values: dict[str, float]
+        self, field: Field, temperature: Floats, supported: Flags, values: dict[str, float]
     ) -> list[AlarmEvent]:
         last_t, last_run, _ = self._last or (field.t, field.run, 0)
         step_s = field.t - last_t
@@ -107,7 +110,7 @@ class Monitor:
             elif alarm.on == DEAD_BEAMS:
                 value = float(len(field.dead_beams))
             elif alarm.on == FLAME_OUT and self._flame:
-                value = self._flame.peak_K(field, temperature)
+                value = self._flame.peak_K(field, temperature, supported)
             else:
                 value = values[alarm.on]
             if alarm.judge(value, field.t, step_s):

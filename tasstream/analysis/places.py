@@ -1,6 +1,7 @@
 """Probes and zones: which pixels they cover, and what they read from a field.
 
-`temperature` and `fraction` are a field's arrays, flattened, as float32.
+The arrays are a field's, flattened. Where too little absorbs, a solver's temperature can be
+anything, so only supported pixels give one.
 """
 
 import math
@@ -9,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from tasstream.errors import UserError
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.grid import Grid
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.model.settings.monitor import ProbeSettings, ZoneSettings
@@ -28,9 +29,10 @@ class Probe:
             )
         self._pixel = row * grid.shape[1] + column
 
-    def read(self, temperature: Floats, fraction: Floats) -> list[float]:
+    def read(self, temperature: Floats, fraction: Floats, supported: Flags) -> list[float]:
         """In the order of `PROBE_QUANTITIES`."""
-        return [temperature.item(self._pixel), fraction.item(self._pixel)]
+        kelvin = temperature.item(self._pixel) if supported.item(self._pixel) else math.nan
+        return [kelvin, fraction.item(self._pixel)]
 
 
 class Zone:
@@ -47,13 +49,15 @@ class Zone:
                 f"zone '{name}' holds no pixel's centre; widen it, or move it to {_describe(grid)}"
             )
         self._pixels = np.flatnonzero(inside).astype(np.uint32)
-        self._x_cm, self._y_cm = x, y
+        self._x_cm, self._y_cm = np.append(x, np.nan), np.append(y, np.nan)  # -1: no pixel
         self._inlet_K = inlet_K
         self._summarise = _kernels().summarise
 
-    def read(self, temperature: Floats, fraction: Floats) -> list[float]:
+    def read(self, temperature: Floats, fraction: Floats, supported: Flags) -> list[float]:
         """In the order of `MonitorSettings.zone_quantities`."""
-        mean, peak, spread, hottest, *gas = self._summarise(temperature, fraction, self._pixels)
+        mean, peak, spread, hottest, *gas = self._summarise(
+            temperature, fraction, supported, self._pixels
+        )
         values = [mean, peak, spread, self._x_cm.item(hottest), self._y_cm.item(hottest), *gas]
         if self._inlet_K is not None:
             rise = mean - self._inlet_K
@@ -64,20 +68,18 @@ class Zone:
 class Flame:
     """Whatever absorbs, wherever it is."""
 
-    def __init__(self, grid: Grid, beams: int) -> None:
-        self._region = grid.region
+    def __init__(self, beams: int) -> None:
         self._beams = beams
         self._peak_where = _kernels().peak_where
 
-    def peak_K(self, field: Reconstruction, temperature: Floats) -> float:
+    def peak_K(self, field: Reconstruction, temperature: Floats, supported: Flags) -> float:
         """The peak temperature of gas that absorbs; 0 if there is none, NaN if we cannot tell.
 
         A flame that leaves dry gas behind gives a bad field, having no temperature to measure.
         Live beams that see nothing tell that apart from an instrument that has failed.
         """
-        seen = self._region if field.supported is None else field.supported
-        peak: float = self._peak_where(temperature, seen.ravel())
-        if peak == -math.inf and not seen.any():
+        peak: float = self._peak_where(temperature, supported)
+        if peak == -math.inf and not supported.any():
             return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
         return math.nan if field.quality == "bad" else peak
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats
 from tasstream.wire.messages import Field
 
 COLUMNS = ("t", "seq", "latency_s", "peak_T", "mean_T")  # then the temperature at each probe
@@ -43,6 +43,7 @@ class Trends:
     def __init__(self) -> None:
         self.tracks: set[Track] = set()
         self._fields: list[Floats] = []
+        self._supported: list[Flags] = []
         self._stamps: list[tuple[float, int, float, bool]] = []
 
     def add(self, field: Field, latency_s: float) -> None:
@@ -52,6 +53,8 @@ class Trends:
         if self._fields and temperature.shape != self._fields[0].shape:
             self.flush()
         self._fields.append(temperature)
+        supported = field.supported
+        self._supported.append(np.isfinite(temperature) if supported is None else supported)
         self._stamps.append((field.t, field.seq, latency_s, field.quality == "bad"))
         if len(self._fields) >= min(_BATCH_FIELDS, _BATCH_PIXELS / temperature.size):
             self.flush()
@@ -63,10 +66,12 @@ class Trends:
         with np.errstate(all="ignore"):
             fields = np.array(self._fields, dtype=np.float32).reshape(len(stamps), -1)
             fields[stamps[:, 3] > 0] = np.nan
+            np.putmask(fields, ~np.array(self._supported).reshape(fields.shape), np.nan)
             finite = np.isfinite(fields)
             mean = fields.sum(axis=1, where=finite) / np.count_nonzero(finite, axis=1)
         shared = np.column_stack([stamps[:, :3], np.fmax.reduce(fields, axis=1), mean])
         self._fields.clear()
+        self._supported.clear()
         self._stamps.clear()
         for track in self.tracks:
             track.add(np.hstack([shared, fields.take(track.pixels, axis=1, mode="clip")]))

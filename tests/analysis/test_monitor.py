@@ -88,6 +88,20 @@ def test_zones_agree_with_numpy_whatever_the_layout_of_the_array(seed, dtype, or
     assert found == pytest.approx(expected, rel=1e-9)
 
 
+def test_an_unsupported_pixel_gives_no_temperature_and_raises_no_alarm():
+    watcher = monitor(
+        probes={"dry": {"x_cm": 2.5, "y_cm": 0.5}},
+        zones={"top": {"y_cm": [0, 1]}, "dead": {"centre_cm": [2.5, 0.5], "radius_cm": 0.1}},
+        alarms={"hot": {"on": "top.peak_T", "above": 1900}},
+    )
+    update = watcher.update(field(supported=TEMPERATURE < 2000))
+    expected = dict.fromkeys(["dry.T", "dead.mean_T", "dead.peak_T", "dead.hot_x_cm"], math.nan)
+    expected |= {"dry.X": 0.2, "dead.mean_X": 0.2, "top.mean_X": 0.165}
+    expected |= {"top.mean_T": 4600 / 3, "top.peak_T": 1700, "top.hot_x_cm": 3.5}
+    assert {key: update.values[key] for key in expected} == pytest.approx(expected, nan_ok=True)
+    assert update.events == []
+
+
 def test_a_bad_field_has_no_values_and_cold_gas_no_pattern_factor():
     watcher = monitor(inlet_temperature_K=300, zones={"all": {}})
     assert all(map(math.isnan, watcher.update(field(quality="bad")).values.values()))

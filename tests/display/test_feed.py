@@ -29,16 +29,23 @@ async def served():
         yield board, lambda: session.ws_connect(url + "feed")
 
 
-async def test_rows_skip_pixels_outside_the_region_and_are_blank_for_bad_fields(served):
+async def test_rows_skip_pixels_outside_the_region_or_unsupported_and_are_blank_for_bad_fields(
+    served,
+):
     board, connect = served
     temperature = np.array([[np.nan, 1000], [2000, 600]])
     async with connect() as page:
         await ask(page, [3, 1])
         board.take_field(field(4, t=9.0, temperature=temperature), {})
         board.take_field(field(5, t=9.5, temperature=temperature, quality="bad"), {})
+        board.take_field(field(6, t=10, temperature=temperature, supported=temperature < 700), {})
         head, rows = await ask(page)
-    assert head["field"]["seq"] == 5
-    expected = [[9.0, 4, 2000, 1200, 600, 1000], [9.5, 5, *[np.nan] * 4]]
+    assert head["field"]["seq"] == 6
+    expected = [
+        [9.0, 4, 2000, 1200, 600, 1000],
+        [9.5, 5, *[np.nan] * 4],
+        [10, 6, 600, 600, 600, np.nan],
+    ]
     np.testing.assert_array_equal(np.delete(rows, 2, axis=1), expected)
 
 
