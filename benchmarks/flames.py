@@ -103,6 +103,26 @@ def pulsing(u, v, phase):
     return 750 + (1100 + 200 * np.sin(11 * phase)) * bell, 0.03 + 0.12 * bell
 
 
+def row(u, v, phase):
+    """Two broad burners side by side, one stronger, that breathe in turn."""
+    p, q = _turned(u, v, -0.5)
+    a, b = (np.exp(-(((p - x) / 0.36) ** 2) - (q / 0.45) ** 2) for x in (-0.45, 0.4))
+    a, b = a * (1 + 0.1 * np.sin(phase)), b * (0.75 - 0.1 * np.sin(phase))
+    return 750 + 1200 * (a + b), 0.03 + 0.13 * a + 0.1 * b
+
+
+def furnace(u, v, phase):
+    """A plume of steam in dry gas, all at one temperature."""
+    r2 = (u - 0.1 * np.sin(phase)) ** 2 + (v + 0.1) ** 2
+    return 1500 + 0 * r2, 0.1 * np.exp(-r2 / 0.28)
+
+
+def shrouded(u, v, phase):
+    """A flat flame in a shroud of cold, dry nitrogen."""
+    burning = _edge(np.hypot(u - 0.04 * np.cos(phase), v - 0.03) - 0.5, 0.09)
+    return 300 + 1600 * burning, 1e-5 + 0.15 * burning
+
+
 def throttled(u, v, phase):
     """A burner switched between two settings, three times a cycle."""
     return dome(u, v, 0) if np.cos(3 * phase + 0.1) > 0 else plume(u, v, 0)
@@ -161,7 +181,8 @@ def errors_percent(result, truth):
     return [100 * relative_error(*pair) for pair in zip(found, truth, strict=True)]
 
 
-FLAMES = (plume, kernels, slot, dome, sheath, torch, hot_dry, unmixed, eddies, pulsing, throttled)
+FLAMES = (plume, kernels, slot, dome, sheath, torch, hot_dry, unmixed, eddies, pulsing, row,
+    furnace, shrouded, throttled)
 CASES = [
     *(Case(flame) for flame in FLAMES),
     Case(kernels, noise=0.005),
@@ -169,12 +190,17 @@ CASES = [
     Case(kernels, noise=0.05),
     Case(slot, noise=0.05),
     Case(plume, noise=0.01, detector=0.02),
+    Case(shrouded, noise=0.01, detector=0.002),
     Case(plume, "two-line"),
     Case(kernels, "two-line", 0.005),
     Case(hot_dry, "two-line", 0.05),
     Case(dome, "two-line"),
     Case(torch, "two-line", 0.01),
     Case(eddies, "two-line"),
+    Case(furnace, "two-line", 0.005),
+    Case(shrouded, "two-line", 0.01, 0.002),
+    Case(row, "two-line", 0.03),
+    Case(unmixed, "two-line", 0.01),
     Case(kernels, "fan"),
     Case(sheath, "fan", 0.01),
     Case(unmixed, "duct", 0.03),

@@ -15,6 +15,7 @@ BAD_RESIDUAL, DOUBTFUL_RESIDUAL = 0.3, 0.08
 _BAD_MISFIT = 0.2
 _DOUBTFUL_NOISE = 0.05
 _DOUBTFUL_MISFIT = 0.015  # beyond twice the noise
+_FIRST_NOISE = 0.015
 _MOST_AT_LIMIT = 0.05  # of the supported pixels
 _NAMED_BEAMS = 12
 
@@ -28,6 +29,8 @@ def name_beams(beams: Flags, one: str, many: str) -> str:
 
 
 def why_unsolvable(screen: Screen) -> str | None:
+    if screen.garbled:
+        return "the frame is garbled; check the byte order and the units"
     if 2 * screen.silent_count > screen.beam_count or screen.features_read < 2:
         return "too few readings to solve"
     if not screen.has_signal:
@@ -81,9 +84,7 @@ def _doubts_of_levels(levels: list[list[float]], features: Sequence[str]) -> lis
     if sorted(noise)[1] > _DOUBTFUL_NOISE**2:
         doubts.append("the readings are very noisy")
     if not any(jitter):  # the first frames: misfit cannot be told from noise yet
-        jitter = [min(level, _DOUBTFUL_MISFIT**2) for level in misfit]
-        if sorted(misfit)[1] < _DOUBTFUL_MISFIT**2:
-            return doubts
+        jitter = [_FIRST_NOISE**2] * len(misfit)
     unexplained = [m - 4 * j for m, j in zip(misfit, jitter, strict=True)]
     if (worst := max(unexplained)) > _DOUBTFUL_MISFIT**2:
         doubts.append(

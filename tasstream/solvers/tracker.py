@@ -10,6 +10,7 @@ from tasstream.solvers.compiled.prior import Prior
 from tasstream.solvers.compiled.screening import Screen
 from tasstream.solvers.compiled.spectra import Spectra
 from tasstream.solvers.compiled.stage1 import Stage1
+from tasstream.solvers.compiled.spikes import Spikes
 from tasstream.solvers.compiled.sup_dpa import DRIEST, SupDpa
 from tasstream.solvers.compiled.weighing import Weights
 from tasstream.solvers.stages import Fit, State
@@ -37,6 +38,7 @@ class Tracker:
         self._forward = Forward(grid.paths, planes, spectra)
         self._lengths_cm = instrument.inside_cm
         self._weights = Weights(screen, self._forward, spectra, t)
+        self._spikes = Spikes(instrument)
         self._prior = Prior(planes, grid.aspect, t)
         self._stage1 = Stage1(grid.paths, self._forward, spectra, self._prior, t)
         self._stage2 = SupDpa(planes, spectra, instrument.settings.solver.prior, t.eta)
@@ -55,6 +57,7 @@ class Tracker:
             "levels": self._weights.levels,
             "history": self._weights.history,
             "wrong": self._weights.wrong,
+            "spikes": self._spikes.found,
             "age": self._age,
         }
 
@@ -76,21 +79,22 @@ class Tracker:
 
     def rehearse(self) -> None:
         self.fit(warm=False)
-        self._prior.fit_to(self._fields, self._earlier, 1.0)
+        self._follow()
 
     def _follow(self) -> tuple[int, float]:
-        t, fields = self._tuning, self._fields
-        excess, _ = self._weights.assess(fields, self._predicted)
-        self._prior.fit_to(fields, self._earlier, -t.lead * t.damping)
-        self._earlier[:] = fields
+        t, fields, weights = self._tuning, self._fields, self._weights
+        held = self._find_spikes()
+        excess, _ = weights.assess(fields, self._predicted, held)
+        self._prior.expect(fields, self._earlier)
+        self._prior.fit_to(fields, t.damping)
         iterations = 0
         for passes in range(1, t.most_passes + 1):
             iterations += self._step()
-            before, (excess, returned) = excess, self._weights.assess(fields, self._predicted)
-            falling = t.unsettled < excess < _STALLED * before
+            before, (excess, returned) = excess, weights.assess(fields, self._predicted, held)
+            falling = before > t.unsettled and excess < _STALLED * before
             if passes == t.most_passes or not (falling or returned or passes < t.least_passes):
                 break
-            self._prior.fit_to(fields, self._earlier, t.anchor)
+            self._prior.fit_to(fields, t.anchor * t.damping)
         return iterations, excess
 
     def _start_cold(self) -> int:
@@ -103,7 +107,7 @@ class Tracker:
         node = int(np.argmin(logs.var(axis=0) + 1e-6 * logs.mean(axis=0) ** 2))
         uniform = self._spectra.x[node], min(1, np.exp(logs[:, node].mean()))
         fields[:] = np.outer(uniform, self._planes.masks[PIXEL])
-        self._stage1.multipliers[:] = self._age[...] = 0
+        self._stage1.multipliers[:] = self._spikes.found[:] = self._age[...] = 0
         weights.reset()
         self._forward(fields)
         # A few beams that read exactly nothing would bend a sparse field to fit them. They are
@@ -112,16 +116,22 @@ class Tracker:
         blank &= 4 * blank.sum() <= screen.beam_count
         t, iterations = self._tuning, 0
         for progress in np.arange(t.cold_passes) / (t.bold_share * t.cold_passes):
+            spikes = self._find_spikes()
             if progress < 1:  # a large misfit passes for noise and excuses itself, so doubt that
-                weights.assess(fields, self._predicted, t.boldness**progress, screen.stuck | blank)
-                weights.wrong |= blank
+                weights.assess(fields, self._predicted, blank | spikes, t.boldness**progress)
             else:
-                weights.assess(fields, self._predicted, t.calm)
-            self._prior.fit_to(fields, fields, 0.0)
+                weights.assess(fields, self._predicted, spikes, t.calm)
+            self._prior.fit_to(fields)
             iterations += self._step()
-        weights.assess(fields, self._predicted, t.calm)
+        weights.assess(fields, self._predicted, self._find_spikes(), t.calm)
         self._earlier[:] = fields
         return iterations
+
+    def _find_spikes(self) -> Flags:
+        screen, weights = self._screen, self._weights
+        return self._spikes.look(
+            screen.values, screen.usable, self._predicted, weights.variance, weights.wrong
+        )
 
     def _step(self) -> int:
         """Move the fields and their prediction; returns the iterations to count."""

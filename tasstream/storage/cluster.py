@@ -56,7 +56,7 @@ class InChunks:
                 "give --workers for this machine or --scheduler for a cluster, not both"
             )
         if find_spec("distributed") is None:
-            raise UserError("--workers and --scheduler need Dask: pip install 'tasstream[dask]'")
+            raise UserError("--workers and --scheduler need Dask: pip install 'dask[distributed]'")
         size = bytes_per_frame(instrument)
         self._chunk = chunk_frames or min(CHUNK_FRAMES, _CHUNK_BYTES // size)
         self.looks_back = OVERLAP_FRAMES if overlap_frames is None else overlap_frames

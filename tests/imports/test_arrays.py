@@ -209,7 +209,7 @@ def test_a_tdms_whose_writer_was_stopped_keeps_its_whole_frames(tdms, caplog):
 def test_without_nptdms_the_extra_is_named(tdms, monkeypatch):
     path = tdms({"data": CHANNELS})
     monkeypatch.setitem(sys.modules, "nptdms", None)
-    with pytest.raises(UserError, match=r"tasstream\[tdms\]"):
+    with pytest.raises(UserError, match="pip install npTDMS"):
         read(path)
 
 

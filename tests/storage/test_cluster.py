@@ -139,5 +139,5 @@ def test_options_that_cannot_work_are_refused(tmp_path, recording, options, word
 
 def test_without_dask_the_message_names_the_extra(tmp_path, recording, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(UserError, match=r"tasstream\[dask\]"):
+    with pytest.raises(UserError, match=r"pip install .dask"):
         reconstruct(recording, tmp_path / "out.h5", workers=2)

@@ -50,7 +50,7 @@ def _predict(
     for feature in range(0, features, LANES):
         for pixel in range(np.uint64(first), np.uint64(len(local))):
             position = fields[0, pixel] * scale
-            node = min(max(np.int32(position), 0), NODES - 2)
+            node = min(max(int(position), 0), NODES - 2)
             low = load(table, node * width + feature)
             rise = load(table, (node + 1) * width + feature) - low
             strengths = low + rise * (position - np.float32(node))

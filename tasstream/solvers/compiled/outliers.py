@@ -30,7 +30,8 @@ def make_geometry(forward: Forward) -> Geometry:
 @kernel
 def judge(
     sums: Floats,
-    withheld: Flags,
+    stuck: Flags,
+    held: Flags,
     wrong: Flags,
     limits: tuple[float, float, float],
     fields: Singles,
@@ -52,10 +53,11 @@ def judge(
     suspects = 0
     for i in range(len(wrong)):
         before[i], share = wrong[i], _RETURN if wrong[i] else 1.0
-        wrong[i] = not withheld[i] and squares[i] > share * gate * max(usual, 0.25) * count[i]
+        wrong[i] = not stuck[i] and squares[i] > share * gate * max(usual, 0.25) * count[i]
         if wrong[i]:
             allowed = tolerance + edge_tolerance * _steepness(fields, geometry, i)
             wrong[i] = squares[i] > share * allowed**2 * signal[i]
+        wrong[i] |= held[i] and not stuck[i]
         suspects += wrong[i]
     if suspects >= _WITNESSES:
         _acquit(wrong, geometry)

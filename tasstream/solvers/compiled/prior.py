@@ -14,7 +14,7 @@ import numpy as np
 
 from tasstream.solvers.compiled.compiling import kernel
 from tasstream.solvers.compiled.planes import CELL, PIXEL, RIGHT, UP, Layout, Planes, Singles
-from tasstream.solvers.compiled.simd import LANES, at_most, load, sqrt, store, total, zeros
+from tasstream.solvers.compiled.simd import LANES, at_least, at_most, load, sqrt, store, total, zeros
 from tasstream.solvers.tuning import Tuning
 
 
@@ -22,14 +22,19 @@ class Prior:
     def __init__(self, planes: Planes, aspect: float, tuning: Tuning) -> None:
         """`aspect` is a pixel's height over its width."""
         self._planes, self._tuning, self._aspect = planes, tuning, float(np.sqrt(aspect))
-        self.colouring = np.zeros(3)  # C's entries 00, 10 and 11
+        self.colouring = np.zeros(3, np.float32)  # C's entries 00, 10 and 11
         self.root = planes.new(1)[0]  # (X / mean X)^⅛
         self.gradient = planes.new(2)  # Q w
         self.stiffness = planes.new(4)  # Q's weights on slopes and on bends: x, x, y, y
+        self._expected = planes.new(2)
         self._w, self._slopes, self._work = planes.new(2), planes.new(4), planes.new(9)
 
-    def fit_to(self, fields: Singles, anchor: Singles, pull: float) -> None:
-        """Set Q for `fields`, and add `pull` × their distance from `anchor` to the gradient."""
+    def expect(self, fields: Singles, earlier: Singles) -> None:
+        """Guess the next frame from the last two; `earlier` then becomes `fields`."""
+        _extrapolate(fields, earlier, self._tuning.lead, self._expected)
+
+    def fit_to(self, fields: Singles, pull: float = 0.0) -> None:
+        """Set Q for `fields`, and add `pull` × their distance from that guess to the gradient."""
         t, masks, layout = self._tuning, self._planes.masks, self._planes.layout
         _whiten(
             fields,
@@ -52,13 +57,14 @@ class Prior:
             t.isotropy,
             t.bends,
             t.least_bend,
+            t.sharp_bend,
             self._slopes,
             self._work,
             self.stiffness,
         )
         _differentiate(self._slopes, layout, self._aspect, self._work, self.gradient)
         if pull:
-            _pull(fields, anchor, masks, layout, pull, self.root, self.colouring, self.gradient)
+            _pull(fields, self._expected, masks, layout, pull, self.root, self.colouring, self.gradient)
 
 
 @kernel
@@ -114,6 +120,7 @@ def _weigh(
     isotropy: float,
     bends: float,
     least_bend: float,
+    sharp_bend: float,
     slopes: Singles,
     work: Singles,
     stiffness: Singles,
@@ -163,7 +170,7 @@ def _weigh(
             hx = (load(gx, j) - load(gx, j - 1)) * in_row
             hy = (load(gy, j) - load(gy, j - stride)) * in_column
             square += hx * hx + hy * hy
-        weight = bends / sqrt(square)
+        weight = bends / (sqrt(square) + square * (1 / sharp_bend))
         store(bend, i, weight)
         store(across, i, weight * in_row * in_row)
         store(along, i, weight * in_column * in_column)
@@ -208,6 +215,14 @@ def _differentiate(
             store(fy, i, flux * (1 / aspect))
         for i in range(first, end, LANES):
             store(out, i, load(fx, i - 1) - load(fx, i) + load(fy, i - stride) - load(fy, i))
+
+
+@kernel
+def _extrapolate(fields: Singles, earlier: Singles, lead: float, expected: Singles) -> None:
+    for i in range(0, fields.size, LANES):
+        now = load(fields, i)
+        store(expected, i, at_least(now + (now - load(earlier, i)) * lead, now * 0.5))
+        store(earlier, i, now)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tasstream.model.arrays import Flags, Floats
+from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.compiled.compiling import kernel
 from tasstream.solvers.compiled.spectra import Spectra
@@ -26,11 +26,11 @@ class Screen:
         self.repeats = np.zeros(len(self.crossing), np.int64)
         self.stuck = np.zeros(len(self.crossing), bool)
         self.silent = np.zeros(len(self.crossing), bool)  # crossing, with no usable reading
-        self.unread = np.zeros(len(self.crossing), bool)  # silent or stuck
+        self.unread = np.zeros(len(self.crossing), bool)  # silent or stuck; all, if garbled
         self.state = {"last": self.last, "repeats": self.repeats, "stuck": self.stuck}
         self._sums = np.zeros((3, len(self.crossing)))
         self.missing = self.absurd = self.features_read = self.silent_count = self.stuck_count = 0
-        self.has_signal = False
+        self.has_signal = self.garbled = False
 
     def take(self, absorbance: Floats, pressure_atm: float) -> None:
         with np.errstate(invalid="ignore"):  # any bits may arrive, signalling NaNs too
@@ -56,7 +56,8 @@ class Screen:
             self.silent,
             self.stuck,
         )
-        np.logical_or(self.silent, self.stuck, out=self.unread)
+        self.garbled = 4 * self.absurd > self.beam_count * len(self.values)
+        np.logical_or(self.crossing if self.garbled else self.silent, self.stuck, out=self.unread)
 
 
 @kernel
@@ -96,7 +97,7 @@ def _compare(
     crossing: Flags,
     last: Floats,
     sums: Floats,
-    repeats: Floats,
+    repeats: Ints,
     silent: Flags,
     stuck: Flags,
 ) -> tuple[int, int]:

@@ -45,4 +45,5 @@ class Spectra:
         return self.lowest_K * np.exp(x)
 
     def x_of(self, temperature_K: Floats) -> Floats:
-        return np.log(np.maximum(temperature_K / self.lowest_K, 1)).clip(max=self.x_max)
+        x: Floats = np.log(np.maximum(temperature_K / self.lowest_K, 1)).clip(max=self.x_max)
+        return x

@@ -7,7 +7,7 @@ from tasstream.solvers.compiled.compiling import kernel
 from tasstream.solvers.compiled.planes import Layout, Singles
 from tasstream.solvers.compiled.spectra import NODES
 
-_FAINT = 0.02  # of the peak mole fraction; drier gas absorbs too little to tell its temperature
+_FAINT = 0.03  # of the peak mole fraction; drier gas absorbs too little to tell its temperature
 
 
 @kernel
@@ -31,7 +31,7 @@ def lay_out(
         start = np.uint64(first) + row * np.uint64(stride)
         for column in range(columns):
             position, water = fields[0, start + column] * scale, fields[1, start + column]
-            node = np.uint64(min(max(np.int32(position), 0), NODES - 2))
+            node = np.uint64(min(max(int(position), 0), NODES - 2))
             low, high = kelvins[node], kelvins[node + np.uint64(1)]
             inside = region[row, column]
             kelvin = low + (high - low) * (position - np.float32(node))

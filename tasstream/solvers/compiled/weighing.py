@@ -6,7 +6,7 @@ which covers noise in proportion to the reading and noise on top of it.
 
 import numpy as np
 
-from tasstream.model.arrays import Flags, Floats
+from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.solvers.compiled.compiling import kernel
 from tasstream.solvers.compiled.forward import Forward
 from tasstream.solvers.compiled.outliers import Geometry, judge, make_geometry
@@ -43,16 +43,18 @@ class Weights:
         self,
         fields: Singles,
         predicted: Singles,
-        boldness: float = 1.0,
-        withheld: Flags | None = None,
+        held: Flags, boldness: float = 1.0
     ) -> tuple[float, int]:
-        """Judge every beam anew. Returns the mean square misfit in units of the noise's variance,
-        and how many beams were taken back."""
+        """Judge every beam anew; those `held` are suspects whatever their misfit.
+
+        Returns the mean square misfit over the noise's variance, and the beams taken back.
+        """
         screen, t = self._screen, self._tuning
         excess, self.wrong_count, returned = _assess(
             screen.values,
             screen.usable,
-            screen.stuck if withheld is None else withheld,
+            screen.stuck,
+            held,
             predicted,
             fields,
             self._geometry,
@@ -109,7 +111,8 @@ class Weights:
 def _assess(
     values: Floats,
     usable: Floats,
-    withheld: Flags,
+    stuck: Flags,
+    held: Flags,
     predicted: Singles,
     fields: Singles,
     geometry: Geometry,
@@ -126,7 +129,7 @@ def _assess(
     squares, signal, count, believed = sums[0], sums[1], sums[2], sums[3]
     for i in range(beams):
         squares[i] = signal[i] = count[i] = 0
-        believed[i] = not (wrong[i] or withheld[i])
+        believed[i] = not (wrong[i] or stuck[i])
     for q in range(features):
         power, used, weight = 0.0, 0.0, 1 / variance[q]
         for i in range(beams):
@@ -142,9 +145,9 @@ def _assess(
             signal[i] += fitted * fitted * share * weight
             count[i] += usable[q, i]
 
-    wrong_count, returned = judge(sums, withheld, wrong, limits, fields, geometry)
+    wrong_count, returned = judge(sums, stuck, held, wrong, limits, fields, geometry)
     for i in range(beams):
-        believed[i] = not (wrong[i] or withheld[i])
+        believed[i] = not (wrong[i] or stuck[i])
 
     excess = 0.0
     for q in range(features):
@@ -166,7 +169,7 @@ def _pool(
     shares: Floats,
     variance: Floats,
     caution: float,
-    band_of: Floats,
+    band_of: Ints,
     pooling: Floats,
     sums: Floats,
     pooled: Singles,

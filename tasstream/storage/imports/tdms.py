@@ -20,7 +20,7 @@ def open_tdms(request: Request, resources: ExitStack) -> Source:
     try:
         from nptdms import TdmsFile
     except ImportError:
-        raise UserError("reading TDMS needs npTDMS; pip install 'tasstream[tdms]'") from None
+        raise UserError("reading TDMS needs npTDMS; pip install npTDMS") from None
     stream = resources.enter_context(request.path.open("rb"))
     return _TdmsSource(request, resources.enter_context(TdmsFile.open(stream)))
 
