@@ -32,7 +32,9 @@ def main():
             cold, warm, each_us, good = measure(instrument, *stream)
             _, joint, joint_us, _ = measure(instrument.replace(solver={"method": "joint"}), *stream)
             errors.append([warm, cold, joint])
-            rows.append([case.name, *errors[-1], f"{each_us:.0f}", f"{joint_us:.0f}", f"{good:.0%}"])
+            rows.append(
+                [case.name, *errors[-1], f"{each_us:.0f}", f"{joint_us:.0f}", f"{good:.0%}"]
+            )
     rows.append(["geometric mean", *np.exp(np.log(errors).mean(axis=0)), "", "", ""])
     print_table(
         "Error in percent, T / X",

@@ -181,8 +181,22 @@ def errors_percent(result, truth):
     return [100 * relative_error(*pair) for pair in zip(found, truth, strict=True)]
 
 
-FLAMES = (plume, kernels, slot, dome, sheath, torch, hot_dry, unmixed, eddies, pulsing, row,
-    furnace, shrouded, throttled)
+FLAMES = (
+    plume,
+    kernels,
+    slot,
+    dome,
+    sheath,
+    torch,
+    hot_dry,
+    unmixed,
+    eddies,
+    pulsing,
+    row,
+    furnace,
+    shrouded,
+    throttled,
+)
 CASES = [
     *(Case(flame) for flame in FLAMES),
     Case(kernels, noise=0.005),

@@ -114,19 +114,23 @@ def rates(seconds: float = 10):
         load.frames = np.where(np.random.default_rng(0).random(clean.shape) < 0.1, np.nan, clean)
         rows["1000/s, 10% NaN"] = holed = load.at_rate(1000, seconds)
         load.frames = clean
-        overload = int(3 * max(row["frames"] * row["answered, %"] for row in rows.values()) / 100 / seconds)
+        overload = int(
+            3 * max(row["frames"] * row["answered, %"] for row in rows.values()) / 100 / seconds
+        )
         rows[f"{overload}/s"] = first = load.at_rate(overload, seconds)
         rows[f"{overload}/s, again"] = again = load.at_rate(overload, 3 * seconds)
         status = load.served.wait_for("status", lambda status: not status["queued"])
     usual = rows["1000/s"]
     checks = {
         f"ready within 3 s ({load.ready_s:.1f} s)": load.ready_s < 3,
-        "1000/s: 99.9% answered, p99 under 5 ms": usual["answered, %"] >= 99.9 and usual["p99, ms"] < 5,
+        "1000/s: 99.9% answered, p99 under 5 ms": usual["answered, %"] >= 99.9
+        and usual["p99, ms"] < 5,
         "NaN: the rate holds": holed["answered, %"] >= 99.9,
         "NaN: error within 1.5 times": all(holed[k] < 1.5 * usual[k] for k in ("T, %", "X, %")),
         "overload: p99 under 200 ms": again["p99, ms"] < 200,
         "overload: memory flat": again["MB"] < first["MB"] + 5,
-        "every frame is counted": status["published"] + status["dropped"] + status["lost"] == load.sent,
+        "every frame is counted": status["published"] + status["dropped"] + status["lost"]
+        == load.sent,
     }
     report("A free-running stream", rows, checks)
 

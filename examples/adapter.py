@@ -19,15 +19,25 @@ import zmq
 SCAN = np.linspace(-0.5, 0.5, 200)  # each sample's distance from the line's centre in cm⁻¹, rising
 
 
-def acquire() -> tuple[np.ndarray, np.ndarray]:
-    """One scan's intensities and their baselines, each [features, beams, samples].
+def made_up_areas() -> np.ndarray:
+    """What the `two-line` preset reads from a flame with 1800 K and 12% water in its middle."""
+    across = np.outer([1, 2**0.5, 1, 2**0.5], 1.25 * (np.arange(8) - 3.5)).reshape(32, 1)
+    along = np.arange(-7, 7, 0.02) + 0.01
+    reach = np.maximum(abs(across), abs(along)), (abs(across) + abs(along)) / 2**0.5
+    inside = np.where(np.arange(32)[:, None] // 8 % 2, reach[1], reach[0]) < 5
+    flame = np.exp(-(across**2 + along**2) / 10)
+    kelvin, water = 800 + 1000 * flame, (0.04 + 0.08 * flame) * inside
+    strengths = [
+        at_1500 * (1500 / kelvin) ** 3.1 * np.exp(1.4388 * energy * (1 / 1500 - 1 / kelvin))
+        for at_1500, energy in ((0.0147, 1045), (0.0160, 1793))
+    ]
+    return 0.02 * (strengths * water).sum(axis=-1)
 
-    These are made up for the `two-line` preset: a plume at 1500 K with 10% water in its middle.
-    """
+
+def acquire() -> tuple[np.ndarray, np.ndarray]:
+    """One scan's intensities and their baselines, each [features, beams, samples]."""
     time.sleep(0.01)
-    offsets_cm = np.outer([1, 2**0.5, 1, 2**0.5], 1.25 * (np.arange(8) - 3.5)).ravel()
-    water_cm = 0.1 * np.sqrt(2 * np.pi) * 1.8 * np.exp(-0.5 * (offsets_cm / 1.8) ** 2)
-    areas = np.outer([0.0147, 0.0160], water_cm)
+    areas = made_up_areas()
     profile = np.exp(-0.5 * (SCAN / 0.04) ** 2) / (0.04 * np.sqrt(2 * np.pi))
     baseline = np.broadcast_to(1 + 0.4 * SCAN, (*areas.shape, len(SCAN)))
     noise = np.random.default_rng().normal(0, 1e-5, baseline.shape)

@@ -1,4 +1,4 @@
-// Draws a service's mole fraction as text, twice a second: node display.js [ENDPOINT]
+// Draws a service's temperature as text, twice a second: node display.js [ENDPOINT]
 import { decode } from "@msgpack/msgpack";
 import { Subscriber } from "zeromq";
 
@@ -15,15 +15,15 @@ function unpackArray({ shape: [ny, nx], data }) {
 function draw(field) {
   const temperature = unpackArray(field.temperature);
   const fraction = unpackArray(field.mole_fraction);
-  const peak = fraction.flat().reduce((most, x) => (x > most ? x : most), -1); // NaN never wins
-  const row = fraction.findIndex((values) => values.includes(peak));
-  const column = fraction[row].indexOf(peak);
-  const shade = (x) => SHADES[Math.round(((SHADES.length - 1) * x) / peak)] ?? " ";
-  const rows = fraction.filter((_, i) => i % 2 === 0).reverse(); // row 0 is the lowest y
+  const peak = temperature.flat().reduce((most, t) => (t > most ? t : most), 0); // NaN never wins
+  const row = temperature.findIndex((values) => values.includes(peak));
+  const column = temperature[row].indexOf(peak);
+  const shade = (t) => SHADES[Math.round(((SHADES.length - 1) * t) / peak)] ?? " ";
+  const rows = temperature.filter((_, i) => i % 2 === 0).reverse(); // row 0 is the lowest y
   console.log(rows.map((values) => values.map(shade).join("")).join("\n"));
   console.log(
-    `frame ${field.seq} is ${field.quality}: mole fraction ${peak.toFixed(3)} at row ${row},`,
-    `column ${column}, where it is ${temperature[row][column].toFixed(0)} K`,
+    `frame ${field.seq} is ${field.quality}: ${peak.toFixed(0)} K at row ${row},`,
+    `column ${column}, where the mole fraction is ${fraction[row][column].toFixed(3)}`,
   );
   field.reasons.forEach((reason) => console.log(`  ${reason}`));
 }

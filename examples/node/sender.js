@@ -4,20 +4,30 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { encode } from "@msgpack/msgpack";
 import { Publisher } from "zeromq";
 
+// What a beam reads from a flame with 1800 K and 12% water at x = 1 cm, y = -0.5 cm.
+function madeUpReading([strengthAt1500, energy], beam) {
+  const angle = (Math.floor(beam / 8) * Math.PI) / 4;
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  const across = ((beam % 8) - 3.5) * 1.25 * (Math.abs(cos) + Math.abs(sin));
+  let sum = 0;
+  for (let along = -6.99; along < 7; along += 0.02) {
+    const [x, y] = [along * cos - across * sin, along * sin + across * cos];
+    if (Math.abs(x) > 5 || Math.abs(y) > 5) continue;
+    const flame = Math.exp(-((x - 1) ** 2 + (y + 0.5) ** 2) / 10);
+    const kelvin = 800 + 1000 * flame;
+    const change = (1500 / kelvin) ** 3.1 * Math.exp(1.4388 * energy * (1 / 1500 - 1 / kelvin));
+    sum += 0.02 * strengthAt1500 * change * (0.04 + 0.08 * flame);
+  }
+  return sum * (1 + 0.01 * (Math.random() - 0.5));
+}
+
 // Replace this with your digitiser: integrated absorbance in cm⁻¹, as [features][beams].
-// These are made up: a plume at 1500 K around x = 1 cm, y = -0.5 cm, with 10% water in its middle.
 function acquire() {
-  const waterCm = [0, 45, 90, 135].flatMap((degrees) => {
-    const sin = Math.sin((degrees * Math.PI) / 180);
-    const cos = Math.cos((degrees * Math.PI) / 180);
-    const spacing = 1.25 * (Math.abs(sin) + Math.abs(cos));
-    return Array.from({ length: 8 }, (_, beam) => {
-      const distance = (beam - 3.5) * spacing - (-1 * sin - 0.5 * cos);
-      return 0.1 * Math.sqrt(2 * Math.PI) * 1.5 * Math.exp(-0.5 * (distance / 1.5) ** 2);
-    });
-  });
-  const noise = () => 1 + 0.01 * (Math.random() - 0.5);
-  return [0.0147, 0.016].map((strength) => waterCm.map((cm) => strength * cm * noise()));
+  const features = [
+    [0.0147, 1045],
+    [0.016, 1793],
+  ];
+  return features.map((feature) => Array.from({ length: 32 }, (_, i) => madeUpReading(feature, i)));
 }
 
 function packArray(rows) {

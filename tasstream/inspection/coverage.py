@@ -3,23 +3,15 @@
 from collections import Counter
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from tasstream.inspection.report import Section, name_beams
-from tasstream.model.arrays import Flags, Floats, Ints
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.beams import beam_lengths_cm
 from tasstream.model.instrument import Instrument
 
-_FAR = 0.1  # of the region's width: structure this far from every beam goes unseen
 _MOST_UNSEEN = 0.1  # of the region
 _WIDEST_GAP_DEG = 75  # between the directions of beams; three even views leave 60°
 _PARALLEL_DEG = 1.0
-
-
-def crossings(instrument: Instrument) -> Ints:
-    """[ny, nx]: how many beams cross each pixel."""
-    grid = instrument.grid
-    return np.bincount(instrument.paths.indices, minlength=grid.size).reshape(grid.shape)
 
 
 def directions_deg(beams: Floats) -> Floats:
@@ -42,9 +34,7 @@ def find_views(beams: Floats) -> list[range]:
 
 def coverage(instrument: Instrument) -> Section:
     grid, inside = instrument.grid, instrument.inside_cm
-    crossed = crossings(instrument)
-    counts = crossed[grid.region]
-    gaps = distance_transform_edt(crossed == 0, sampling=grid.pixel_cm[::-1])[grid.region]
+    counts, gaps = instrument.crossings[grid.region], instrument.gaps_cm[grid.region]
     views = find_views(instrument.beams)
     hits = inside[inside > 0]
     facts = [
@@ -56,7 +46,7 @@ def coverage(instrument: Instrument) -> Section:
     if gaps.any():
         facts.append(f"no pixel is more than {gaps.max():.2g} cm from a beam")
     section = Section("Beam coverage", facts, _misplaced_beams(instrument))
-    far_cm = _FAR * min(max(grid.extent_cm), 2 * (grid.radius_cm or np.inf))
+    far_cm = instrument.reach_cm
     if (unseen := np.mean(gaps > far_cm)) > _MOST_UNSEEN:
         section.warnings.append(
             f"{unseen:.0%} of the region lies over {far_cm:.2g} cm from every beam, so the field "

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from tasstream.inspection.coverage import crossings, find_views
+from tasstream.inspection.coverage import find_views
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 
@@ -41,7 +41,7 @@ def _beams(axes: Axes, instrument: Instrument) -> None:
 
 
 def _coverage(axes: Axes, instrument: Instrument) -> None:
-    counts = np.where(instrument.grid.region, crossings(instrument), np.nan)
+    counts = np.where(instrument.grid.region, instrument.crossings, np.nan)
     image = _show(axes, instrument, counts, vmin=0)
     axes.figure.colorbar(image, ax=axes, ticks=MaxNLocator(integer=True))
     axes.set_title("Beams through each pixel")

@@ -43,7 +43,7 @@ class Sockets:
             if error.errno == zmq.EADDRINUSE:
                 mend = "stop the program that holds it, or choose another port"
             raise UserError(
-                f"cannot bind {endpoint}: {zmq.strerror(error.errno)}; {mend}"
+                f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}; {mend}"
             ) from None
         return socket
 
@@ -98,7 +98,7 @@ def connect(socket: Socket, endpoint: str) -> None:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
         raise UserError(
-            f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}; "
+            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}; "
             "write it like tcp://127.0.0.1:5555"
         ) from None
 

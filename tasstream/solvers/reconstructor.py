@@ -13,10 +13,10 @@ from tasstream.solvers.compiled.planes import Planes
 from tasstream.solvers.compiled.screening import Screen
 from tasstream.solvers.compiled.spectra import Spectra
 from tasstream.solvers.compiled.summary import compare, lay_out
-from tasstream.solvers.joint import JointTracker
+from tasstream.solvers.joint import Joint
 from tasstream.solvers.stages import Fit, Method, State
 from tasstream.solvers.tracker import Tracker
-from tasstream.solvers.tuning import JOINT, Tuning
+from tasstream.solvers.tuning import Tuning
 
 
 class Reconstructor:
@@ -86,7 +86,7 @@ class Reconstructor:
         settings = self.instrument.settings.solver
         parts = self.instrument, self._spectra, self._screen, self._output
         if settings.method == "joint":
-            return JointTracker(*parts, JOINT)
+            return Joint(*parts)
         if (settings.method, settings.stage1, settings.stage2) == (
             "two-stage",
             "adaptive",

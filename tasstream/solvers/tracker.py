@@ -9,8 +9,8 @@ from tasstream.solvers.compiled.planes import PIXEL, Planes
 from tasstream.solvers.compiled.prior import Prior
 from tasstream.solvers.compiled.screening import Screen
 from tasstream.solvers.compiled.spectra import Spectra
-from tasstream.solvers.compiled.stage1 import Stage1
 from tasstream.solvers.compiled.spikes import Spikes
+from tasstream.solvers.compiled.stage1 import Stage1
 from tasstream.solvers.compiled.sup_dpa import DRIEST, SupDpa
 from tasstream.solvers.compiled.weighing import Weights
 from tasstream.solvers.stages import Fit, State

@@ -76,4 +76,24 @@ class Tuning:
         )
 
 
-JOINT = Tuning(directions=6, least_passes=4, most_passes=12, anchor=1.0, cold_passes=40)
+# The joint solver's second fit, which expects the flame to keep moving as it did.
+STEADY = Tuning(
+    edges=0.31,
+    bends=1.0,
+    least_bend=0.006,
+    sharp_bend=0.027,
+    usual_water_spread=1.9,
+    damping=8.2,
+    lead=0.83,
+    anchor=0.75,
+    directions=4,
+    slope_margin=5.0,
+    bend_margin=5.0,
+    typical_stiffness=8.0,
+    typical_gain=0.04,
+    caution=3.4,
+    noise_floor_share=0.18,
+    least_noise=0.004,
+    least_passes=2,
+    most_passes=12,
+)

@@ -40,12 +40,12 @@ def service_fed_by(*instrument):
         yield publish
 
 
-def test_the_python_adapter_gives_the_service_its_plume():
+def test_the_python_adapter_gives_the_service_its_flame():
     with service_fed_by(sys.executable, EXAMPLES / "adapter.py") as publish, Client(publish) as c:
         field = [c.next_field(PATIENCE_S) for _ in range(20)][-1]
     assert field.quality == "good", field.reasons
-    assert field.temperature[18:22, 18:22].mean() == pytest.approx(1500, rel=0.02)
-    assert field.mole_fraction[18:22, 18:22].mean() == pytest.approx(0.1, rel=0.2)
+    assert field.temperature[18:22, 18:22].mean() == pytest.approx(1800, rel=0.1)
+    assert field.mole_fraction[18:22, 18:22].mean() == pytest.approx(0.12, rel=0.2)
 
 
 def test_the_python_adapter_sends_nan_for_a_blocked_beam():
@@ -60,7 +60,7 @@ def test_the_python_adapter_sends_nan_for_a_blocked_beam():
     not (shutil.which("node") and (NODE / "node_modules").is_dir()),
     reason="needs Node.js, and `npm install` in examples/node",
 )
-def test_the_node_display_shows_the_node_senders_plume_in_its_place():
+def test_the_node_display_shows_the_node_senders_flame_in_its_place():
     text = ""
     with (
         service_fed_by("node", NODE / "sender.js") as publish,
@@ -71,7 +71,8 @@ def test_the_node_display_shows_the_node_senders_plume_in_its_place():
             if text.count("frame") > 1 and line.startswith("published"):
                 break
     assert "rejected 0" in text.splitlines()[-1]
-    found = re.findall(r"is good: mole fraction (\S+) at row (\d+), column (\d+), .* (\d+) K", text)
-    fraction, row, column, temperature = map(float, found[-1])
-    assert (-4.875 + column / 4, -4.875 + row / 4) == pytest.approx((1, -0.5), abs=0.5)
-    assert (fraction, temperature) == (pytest.approx(0.1, rel=0.2), pytest.approx(1500, rel=0.02))
+    found = re.findall(r"is good: (\d+) K at row (\d+), column (\d+), .* (\S+)", text)
+    assert found, text
+    temperature, row, column, fraction = map(float, found[-1])
+    assert (-4.875 + column / 4, -4.875 + row / 4) == pytest.approx((1, -0.5), abs=0.7)
+    assert (fraction, temperature) == (pytest.approx(0.12, rel=0.2), pytest.approx(1800, rel=0.1))

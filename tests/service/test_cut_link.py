@@ -38,7 +38,9 @@ def test_it_reconnects_after_a_cut_link_and_counts_what_it_missed(hosts, tmp_pat
     cell, room = hosts
     publish = f"ipc://{tmp_path_factory.mktemp('cut')}/fields"
     device = command("run", "two-line", "--publish", SOURCE, "--rate", 50, package="sim_device")
-    service = command("serve", "two-line", "--source", SOURCE, "--publish", publish, "--http", "off")
+    service = command(
+        "serve", "two-line", "--source", SOURCE, "--publish", publish, "--http", "off"
+    )
     with (
         subprocess.Popen(["ip", "netns", "exec", cell, *device]) as simulator,
         subprocess.Popen(["ip", "netns", "exec", room, *service]) as server,

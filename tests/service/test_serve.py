@@ -15,7 +15,9 @@ from tests.support import PATIENCE_S, free_endpoint, run, serve
 
 
 def counters(status):
-    return [status[key] for key in ("received", "published", "rejected", "dropped", "ignored", "lost")]
+    return [
+        status[key] for key in ("received", "published", "rejected", "dropped", "ignored", "lost")
+    ]
 
 
 def test_frames_become_the_librarys_fields_and_every_message_is_counted(paper, stream):

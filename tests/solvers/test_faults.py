@@ -71,6 +71,27 @@ def test_wrong_beams_are_named_left_out_and_taken_back(preset, beams, factor, du
     assert {(result.quality, result.dead_beams) for result in results[31:]} == {("good", ())}
 
 
+def test_beams_that_drift_are_found_before_they_spoil_the_field(paper):
+    stream, gain = Stream(paper, 100), iter(np.linspace(1, 1.5, 100))
+
+    def drift(frame):
+        frame[:, [15, 100]] *= next(gain)
+
+    results, errors = stream.solve(Reconstructor(paper), drift, range(100))
+    assert {result.dead_beams for result in results[40:]} == {(15, 100)}
+    assert errors.max() < 0.05
+
+
+@pytest.mark.parametrize("preset", ["paper", "two-line"])
+def test_dry_gas_round_a_plume_does_not_run_hot(preset):
+    def plume(u, v, frame):
+        return 1500 + 0 * u, 0.1 * np.exp(-(u * u + v * v) / 0.26)
+
+    instrument = load_instrument(preset)
+    result = Stream(instrument, 30, plume, noise=0.001).solve(Reconstructor(instrument))[0][-1]
+    np.testing.assert_allclose(result.temperature[result.supported], 1500, rtol=0.05)
+
+
 def test_a_wrong_beams_misfit_is_still_reported(paper, stream):
     frame = stream.frames[0] * np.where(np.arange(160) == 60, 3, 1)
     frame[:, 7] = np.nan
@@ -123,10 +144,16 @@ def test_zero_and_negative_readings_round_a_flame_are_ordinary_noise(paper):
 @pytest.mark.parametrize("method", ["two-stage", "joint"])
 @pytest.mark.parametrize(
     "spoil",
-    [*map(set_all, (0, np.nan, np.inf, 1e30, -1)), swap_bytes, detector_noise_alone, reverse_features],
+    [
+        *map(set_all, (0, np.nan, np.inf, 1e30, -1)),
+        swap_bytes,
+        detector_noise_alone,
+        reverse_features,
+    ],
 )
-def test_a_senseless_frame_is_bad_and_soon_forgotten(paper, stream, clean_errors, spoil, method):
+def test_a_senseless_frame_is_bad_and_soon_forgotten(paper, stream, spoil, method):
     solver = Reconstructor(paper.replace(solver={"method": method}))
+    _, clean_errors = stream.solve(solver, run="clean")
     results, errors = stream.solve(solver, spoil, range(20, 23))
     for result in results[20:23]:
         assert result.quality == "bad"
@@ -143,7 +170,10 @@ def test_flame_out_is_told_from_a_dead_instrument(paper, stream):
     out, dead = solver.solve(0 * stream.frames[0]), solver.solve(np.nan * stream.frames[0])
     assert (out.supported.any(), out.dead_beams) == (False, ())
     assert "flame out" in out.reasons[0]
-    assert len(dead.dead_beams) == 160
+    garbled = solver.solve(
+        np.frombuffer(np.random.default_rng(0).bytes(6400), "f4").reshape(10, -1)
+    )
+    assert len(dead.dead_beams) == len(garbled.dead_beams) == 160
 
 
 def dead_laser(frame):

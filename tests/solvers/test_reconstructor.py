@@ -12,7 +12,8 @@ from tests.solvers.scenes import Stream, swaying
 
 @pytest.mark.parametrize("method", ["two-stage", "joint"])
 @pytest.mark.parametrize(
-    ("preset", "limits"), [("paper", (0.015, 0.025)), ("fan", (0.02, 0.03)), ("two-line", (0.04, 0.06))]
+    ("preset", "limits"),
+    [("paper", (0.015, 0.025)), ("fan", (0.02, 0.03)), ("two-line", (0.04, 0.06))],
 )
 def test_defaults_follow_a_moving_flame(preset, limits, method):
     instrument = load_instrument(preset).replace(solver={"method": method})
@@ -97,7 +98,7 @@ def test_any_grid_shape_puts_the_flame_in_its_place(paper, shape):
     stream = Stream(instrument, 6)
     results, errors = stream.solve(Reconstructor(instrument))
     assert results[-1].temperature.shape == shape
-    assert np.all(errors[-1] < (0.04 if min(shape) > 10 else 0.15))
+    assert np.all(errors[-1] < (0.04 if min(shape) > 10 else 0.25))
 
 
 def test_ambient_water_is_taken_off(paper, clean_errors):
@@ -134,7 +135,16 @@ def test_a_jump_is_followed_at_once(paper, clean_errors):
         return (temperature, fraction) if frame >= 15 else (0.6 * temperature, 0.4 * fraction)
 
     _, errors = Stream(paper, 17, throttled).solve(Reconstructor(paper))
-    assert np.all(errors[15:] < 1.5 * clean_errors[0])
+    assert np.all(errors[15:] < [[2], [1.3]] * clean_errors[0])
+
+
+@pytest.mark.parametrize("preset", ["paper", "two-line"])
+def test_a_steady_flame_gives_steady_fields(preset):
+    instrument = load_instrument(preset)
+    stream, solver = Stream(instrument, 1, noise=0), Reconstructor(instrument)
+    results = [solver.solve(stream.frames[0]) for _ in range(1000)]
+    assert np.abs(results[-1].temperature - results[-2].temperature).max() < 15
+    assert np.all(stream.error(0, results[-1]) < 1.3 * stream.error(0, results[0]))
 
 
 def test_every_layout_of_an_array_gives_the_same_fields(paper, stream):

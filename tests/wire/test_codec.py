@@ -60,7 +60,11 @@ def test_a_field_survives_the_wire_in_the_contracts_form():
     data = codec.encode_field(sent, {"zones": {}})
     raw, back = msgpack.unpackb(data), decode_field(unpack(data))
     assert (raw["type"], raw["v"]) == ("field", 1)
-    assert raw["temperature"] == {"dtype": "<f4", "shape": [2, 3], "data": sent.temperature.tobytes()}
+    assert raw["temperature"] == {
+        "dtype": "<f4",
+        "shape": [2, 3],
+        "data": sent.temperature.tobytes(),
+    }
     for name in Field.__dataclass_fields__:
         np.testing.assert_array_equal(getattr(back, name), getattr(sent, name))
 
@@ -102,10 +106,12 @@ values = st.recursive(
     | st.text(max_size=4)
     | st.binary(max_size=24)
     | st.builds(msgpack.ExtType, st.integers(0, 5), st.binary(max_size=4)),
-    lambda inner: st.lists(inner, max_size=3)
-    | st.dictionaries(st.sampled_from(["dtype", "shape", "data", "order"]), inner)
-    | st.dictionaries(st.sampled_from(["dtype", "shape", "data", "order"]), inner, max_size=1).map(
-        lambda changes: array() | changes
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(["dtype", "shape", "data", "order"]), inner)
+        | st.dictionaries(
+            st.sampled_from(["dtype", "shape", "data", "order"]), inner, max_size=1
+        ).map(lambda changes: array() | changes)
     ),
     max_leaves=8,
 )

@@ -14,7 +14,16 @@ import numpy as np
 
 from tasstream.solvers.compiled.compiling import kernel
 from tasstream.solvers.compiled.planes import CELL, PIXEL, RIGHT, UP, Layout, Planes, Singles
-from tasstream.solvers.compiled.simd import LANES, at_least, at_most, load, sqrt, store, total, zeros
+from tasstream.solvers.compiled.simd import (
+    LANES,
+    at_least,
+    at_most,
+    load,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
 from tasstream.solvers.tuning import Tuning
 
 
@@ -64,7 +73,16 @@ class Prior:
         )
         _differentiate(self._slopes, layout, self._aspect, self._work, self.gradient)
         if pull:
-            _pull(fields, self._expected, masks, layout, pull, self.root, self.colouring, self.gradient)
+            _pull(
+                fields,
+                self._expected,
+                masks,
+                layout,
+                pull,
+                self.root,
+                self.colouring,
+                self.gradient,
+            )
 
 
 @kernel

@@ -20,7 +20,7 @@ _FAST = ("contract", "nsz")
 class _Vector(types.Type):
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
-        types.Type.__init__(self, f"float32x{lanes}")
+        super().__init__(f"float32x{lanes}")  # type: ignore[no-untyped-call]
 
 
 @register_model(_Vector)
@@ -169,7 +169,9 @@ def _look_up(_typer: Any, table: Any, start: Any, position: Any) -> Any:
             parts.append(builder.load(builder.bitcast(address, pair.as_pointer()), align=4))
         while len(parts) > 1:
             order = list(range(2 * parts[0].type.count))
-            parts = [_shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+            parts = [
+                _shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
         low, high = (
             _shuffle(builder, parts[0], parts[0], list(range(first, 2 * position.lanes, 2)))
             for first in (0, 1)

@@ -53,7 +53,7 @@ class Spikes:
     ) -> Flags:
         profiles = self._profiles
         _profile(values, usable, predicted, variance, self._per_cm, profiles)
-        _look(profiles, self._neighbours, variance, wrong, self.found)
+        _look(profiles, self._per_cm, self._neighbours, variance, wrong, self.found)
         return self.found
 
 
@@ -82,12 +82,14 @@ def _profile(
 
 
 @kernel
-def _look(profiles: Floats, neighbours: Ints, variance: Floats, wrong: Flags, found: Flags) -> None:
+def _look(
+    profiles: Floats, per_cm: Floats, neighbours: Ints, variance: Floats, wrong: Flags, found: Flags
+) -> None:
     information = mean = 0.0
     for q in range(len(variance)):
         information += 1 / variance[q]
     for i in range(len(found)):
-        mean += profiles[1, i] / len(found)
+        mean += profiles[1, i] / per_cm[i] / len(found)
     noise = 3 / np.sqrt(information)
     for row in range(len(neighbours)):
         h, i, j, k, m = (
@@ -98,5 +100,6 @@ def _look(profiles: Floats, neighbours: Ints, variance: Floats, wrong: Flags, fo
         c, d, e = profiles[0, j], profiles[int(wrong[k]), k], profiles[int(wrong[m]), m]
         middle, left, right = c - (b + d) / 2, a - 2 * b + c, c - 2 * d + e  # each the height
         height = max(min(middle, left, right), -max(middle, left, right))
-        limit = (_HEIGHT + noise) * abs(b + d) / 2 + (_FLOOR + noise) * mean + _EDGE * abs(b - d)
+        floor = (_FLOOR + noise) * mean * per_cm[j]
+        limit = (_HEIGHT + noise) * abs(b + d) / 2 + floor + _EDGE * abs(b - d)
         found[j] = height > limit * (_RETURN if found[j] else 1.0)

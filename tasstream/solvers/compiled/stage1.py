@@ -39,7 +39,7 @@ class Stage1:
         self.multipliers = aligned_zeros(beams, BANDS)  # λ over the noise
         self.coefficients = planes.new(BANDS)
         self.change = planes.new(2)  # the step in log T and log X
-        self._slopes, self._jacobian = planes.new(BANDS), planes.new(2 * BANDS)
+        self.slopes, self._jacobian = planes.new(BANDS), planes.new(2 * BANDS)
         self._factors, self._turned = planes.new(6), planes.new(2)
         self._woven = aligned_zeros(planes.end, BANDS)
         self._steps = aligned_zeros(t.directions, *self.change.shape)
@@ -58,7 +58,7 @@ class Stage1:
             prior.root,
             prior.colouring,
             self.coefficients,
-            self._slopes,
+            self.slopes,
             self._jacobian,
         )
         factorise(
@@ -92,7 +92,7 @@ class Stage1:
             layout,
             prior.root,
             prior.colouring,
-            self._slopes[:count],
+            self.slopes[:count],
             self.coefficients,
         )
 

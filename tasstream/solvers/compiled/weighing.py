@@ -40,10 +40,7 @@ class Weights:
         self.noise[:] = self.variance[:] = self._tuning.first_noise**2
 
     def assess(
-        self,
-        fields: Singles,
-        predicted: Singles,
-        held: Flags, boldness: float = 1.0
+        self, fields: Singles, predicted: Singles, held: Flags, boldness: float = 1.0
     ) -> tuple[float, int]:
         """Judge every beam anew; those `held` are suspects whatever their misfit.
 
