@@ -23,29 +23,20 @@ class Backlog:
         self._max_age_s = max_age_s
         self._clock = clock
         self._waiting: deque[tuple[float, Frame]] = deque()
-        self._changed = threading.Condition(threading.Lock())
-        self._closed = False
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
 
     def put(self, frame: Frame) -> None:
-        with self._changed:
+        with self._lock:
             self._waiting.append((self._clock(), frame))
             self._shed(MAX_BYTES // (frame.absorbance.nbytes + _OVERHEAD_BYTES))
-            self._changed.notify()
 
     def take(self) -> Frame | None:
-        """Wait for a frame; None once closed and empty."""
-        with self._changed:
-            while not self._waiting:
-                if self._closed:
-                    return None
-                self._changed.wait()
+        with self._lock:
             self._shed(len(self._waiting))
-            return self._waiting.popleft()[1]
-
-    def close(self) -> None:
-        with self._changed:
-            self._closed = True
-            self._changed.notify()
+            return self._waiting.popleft()[1] if self._waiting else None
 
     def _shed(self, most: int) -> None:
         oldest_kept = self._clock() - self._max_age_s

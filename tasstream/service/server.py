@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import logging
-import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -15,6 +13,7 @@ import zmq
 from tasstream.service.backlog import Backlog
 from tasstream.service.sockets import Sockets
 from tasstream.service.subscriber import Subscriber
+from tasstream.service.worker import Worker
 from tasstream.wire.codec import Message, encode_field, pack
 from tasstream.wire.intake import Intake
 from tasstream.wire.messages import Field, Frame
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SUBSCRIBER_BYTES = 32 * 2**20  # what a stalled subscriber may hold before it misses fields
-_STUCK_S = 120.0
 _STOP_S = 0.6
 
 
@@ -57,28 +55,24 @@ class Service:
     ) -> None:
         self.instrument = reconstructor.instrument
         self.observers: list[Observer] = []
-        self._reconstructor = reconstructor
         self._intake = Intake(self.instrument.frame_shape)
         self._backlog = Backlog(max_age_s)
         queue = min(4000, _SUBSCRIBER_BYTES // (8 * self.instrument.grid.size))
         self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)
         self.endpoint = self._out.get_string(zmq.LAST_ENDPOINT)
         self._source = Subscriber(sockets, source, source_peer)
-        self._solver = threading.Thread(target=self._solve_all, name="solver", daemon=True)
+        self._worker = Worker(reconstructor, self._backlog, self._answer)
         self._published = 0
-        self._failed = 0
-        self._solving_since: float | None = None
         self._faulty_observers: set[Observer] = set()
         self._started_at = time.monotonic()
 
     @property
     def healthy(self) -> bool:
         """Whether a frame that came now would be answered."""
-        since = self._solving_since
-        return self._solver.is_alive() and (since is None or time.monotonic() - since < _STUCK_S)
+        return self._worker.healthy
 
     def counters(self) -> dict[str, int]:
-        intake, dropped = self._intake, self._backlog.dropped + self._failed
+        intake, dropped = self._intake, self._backlog.dropped + self._worker.failed
         settled = self._published + intake.rejected + dropped + intake.ignored
         return {
             "received": intake.received,
@@ -98,15 +92,13 @@ class Service:
 
     async def run(self) -> None:
         """Serve until cancelled; then answer what is queued and publish a last status."""
-        self._loop = asyncio.get_running_loop()
-        self._solver.start()
+        self._worker.start()
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._source.pump(self._take))
+                tasks.create_task(self._source.pump(self._take, self._worker))
                 tasks.create_task(self._report_each_second())
         finally:
-            self._backlog.close()
-            await asyncio.to_thread(self._solver.join, _STOP_S)
+            await self._worker.stop(_STOP_S)
             self._report()
             self._source.close()
 
@@ -115,24 +107,13 @@ class Service:
             self._backlog.put(frame)
             self._tell(lambda observer: observer.on_frame(frame))
 
-    def _solve_all(self) -> None:
-        while frame := self._backlog.take():
-            self._solving_since = time.monotonic()
-            try:
-                result = self._reconstructor.solve(frame.absorbance, frame.pressure_atm, frame.run)
-            except Exception:
-                self._failed += 1
-                if self._failed.bit_count() == 1:
-                    log.exception("the solver failed on frame %d; it counts as dropped", frame.seq)
-                self._reconstructor.reset()
-            else:
-                with contextlib.suppress(RuntimeError):  # the loop closed during a slow solve
-                    self._loop.call_soon_threadsafe(self._answer, Field.of(frame, result))
-            self._solving_since = None
+    def _answer(self, fields: list[Field]) -> None:
+        for field in fields:
+            self._publish_field(field)
+        if self._source.drain:
+            self._source.drain()
 
-    def _answer(self, field: Field) -> None:
-        if self._out.closed:
-            return
+    def _publish_field(self, field: Field) -> None:
         extras: Message = {}
         self._tell(lambda observer: observer.on_field(field, extras))
         self._out.send(encode_field(field, extras))

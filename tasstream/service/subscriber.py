@@ -6,6 +6,8 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import Protocol
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -20,6 +22,16 @@ SILENCE_S = 2.0
 _SPARE_LIFE_S = 5.0
 _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 _WATCHED = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.DISCONNECTED | zmq.Event.CONNECT_RETRIED
+
+
+class Turns(Protocol):
+    """Another thread that `pump` takes turns with."""
+
+    def wait_s(self) -> float:
+        """For how much longer to leave messages unread."""
+
+    def hand_over(self) -> None:
+        """What had come is delivered."""
 
 
 class _Link:
@@ -58,7 +70,8 @@ class Subscriber:
 
     def __init__(self, sockets: Sockets, endpoint: str, peer: str, queue: int = 2000) -> None:
         self.reconnections = 0
-        self._open = lambda: _Link(sockets, endpoint, peer, queue)
+        self.drain: Callable[[], None] | None = None  # while pumping: read what has come, now
+        self._open = partial(_Link, sockets, endpoint, peer, queue)
         self._endpoint = endpoint
         self._link = self._open()
         self._spare: _Link | None = None
@@ -84,7 +97,9 @@ class Subscriber:
             self._drop_spare()
         return parts
 
-    async def pump(self, deliver: Callable[[list[bytes]], None]) -> None:
+    async def pump(
+        self, deliver: Callable[[list[bytes]], None], turns: Turns | None = None
+    ) -> None:
         """Hand every message to `deliver` until cancelled; cancelling loses none that was read."""
         loop = asyncio.get_running_loop()
         again: asyncio.Handle | None = None
@@ -93,12 +108,20 @@ class Subscriber:
             nonlocal again
             if again is not None:
                 again.cancel()
+            if turns and (wait_s := turns.wait_s()) > 0:
+                if self._link.readable:  # asking also quiets the descriptor
+                    again = loop.call_later(wait_s, drain)
+                return
             for _ in range(_BATCH):
                 if (parts := self._read()) is None:
-                    return
+                    break
                 deliver(parts)
-            again = loop.call_soon(drain)  # the descriptor signals edges, not levels
+            else:
+                again = loop.call_soon(drain)  # the descriptor signals edges, not levels
+            if turns:
+                turns.hand_over()
 
+        self.drain = drain
         loop.add_reader(self._link.socket.FD, drain)
         try:
             while True:
@@ -109,6 +132,7 @@ class Subscriber:
                     self._switch(better)
                     loop.add_reader(self._link.socket.FD, drain)
         finally:
+            self.drain = None
             loop.remove_reader(self._link.socket.FD)
             if again is not None:
                 again.cancel()

@@ -7,11 +7,12 @@ from tasstream.model.instrument import Instrument
 from tasstream.solvers.compiled.forward import Forward
 from tasstream.solvers.compiled.planes import PIXEL, Planes
 from tasstream.solvers.compiled.prior import Prior
+from tasstream.solvers.compiled.refining import Refiner
 from tasstream.solvers.compiled.screening import Screen
 from tasstream.solvers.compiled.spectra import Spectra
 from tasstream.solvers.compiled.spikes import Spikes
 from tasstream.solvers.compiled.stage1 import Stage1
-from tasstream.solvers.compiled.sup_dpa import DRIEST, SupDpa
+from tasstream.solvers.compiled.sup_dpa import SupDpa
 from tasstream.solvers.compiled.weighing import Weights
 from tasstream.solvers.stages import Fit, State
 from tasstream.solvers.tuning import Tuning
@@ -32,7 +33,7 @@ class Tracker:
         self, instrument: Instrument, spectra: Spectra, screen: Screen, output: Forward, t: Tuning
     ) -> None:
         self._spectra, self._screen, self._output = spectra, screen, output
-        self._grid = grid = WorkingGrid(instrument, t.finest_pixel)
+        grid = WorkingGrid(instrument, t.finest_pixel)
         self._tuning = t = t.for_density(grid.density)
         self._planes = planes = Planes(np.ones(grid.shape, bool))
         self._forward = Forward(grid.paths, planes, spectra)
@@ -42,11 +43,8 @@ class Tracker:
         self._prior = Prior(planes, grid.aspect, t)
         self._stage1 = Stage1(grid.paths, self._forward, spectra, self._prior, t)
         self._stage2 = SupDpa(planes, spectra, instrument.settings.solver.prior, t.eta)
-        self._fields, self._earlier, self._refined = (
-            planes.new(2),
-            planes.new(2),
-            output.planes.new(2),
-        )
+        self._fields, self._earlier = planes.new(2), planes.new(2)
+        self._refine = grid.splines and Refiner(planes, output.planes, grid.splines, spectra.x_max)
         self._predicted = self._forward.readings
         self._age = np.zeros((), np.int64)  # frames since the cold start
         self.state: State = {
@@ -71,8 +69,8 @@ class Tracker:
         weights.learn(int(self._age))
         self._age += 1
         fields, predicted = self._fields, self._predicted
-        if self._grid.is_coarser:
-            fields = self._refine()
+        if self._refine:
+            fields = self._refine(fields)
             predicted = self._output(fields)
         wrong: Flags | None = weights.wrong if weights.wrong_count else None
         return Fit(fields, predicted, warm, iterations, wrong, weights.levels)
@@ -140,10 +138,3 @@ class Tracker:
         iterations = self._stage2(self._stage1.coefficients, self._fields, t.settled, t.sweeps)
         self._forward(self._fields)
         return iterations
-
-    def _refine(self) -> np.ndarray:
-        x, y = self._grid.refine(self._planes.view(self._fields))
-        fine_x, fine_y = self._output.planes.view(self._refined)
-        np.minimum(np.maximum(x, 0), self._spectra.x_max, out=fine_x)
-        np.minimum(np.maximum(y, DRIEST * y.max()), 1, out=fine_y)
-        return self._refined

@@ -22,20 +22,16 @@ class WorkingGrid:
         wanted = np.maximum(extent_cm / (finest_pixel * spacing_cm), _FEWEST_PIXELS).round()
         shape = np.where(wanted < 0.9 * np.array(grid.shape), wanted, grid.shape).astype(int)
         self.shape = int(shape[0]), int(shape[1])
-        self.is_coarser = self.shape != grid.shape
         height, width = extent_cm / shape
         self.aspect = float(height / width)
         self.density = float(np.sqrt(height * width) / spacing_cm / _PAPER_DENSITY)
         self.paths = instrument.paths
-        if self.is_coarser:
+        self.splines: tuple[Floats, Floats] | None = None
+        if self.shape != grid.shape:
             rows, columns = (_spline(*pair) for pair in zip(self.shape, grid.shape, strict=True))
             spread = sparse.kron(sparse.csr_array(rows), sparse.csr_array(columns))
             self.paths = sparse.csr_array(self.paths @ spread)
-            self._rows, self._columns = rows.astype(np.float32), columns.T.astype(np.float32)
-
-    def refine(self, fields: Floats) -> Floats:
-        """[..., ny, nx] on the user's grid."""
-        return self._rows @ fields @ self._columns
+            self.splines = rows, columns
 
 
 def _spline(coarse: int, fine: int) -> Floats:

@@ -10,7 +10,6 @@ def fill(backlog, seqs, absorbance=None):
 
 
 def drain(backlog):
-    backlog.close()
     return [frame.seq for frame in iter(backlog.take, None)]
 
 

@@ -20,13 +20,13 @@ _FAST = ("contract", "nsz")
 class _Vector(types.Type):
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
-        super().__init__(f"float32x{lanes}")  # type: ignore[no-untyped-call]
+        super().__init__(f"float32x{lanes}")
 
 
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.lanes))
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.lanes))  # type: ignore[no-untyped-call]
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
