@@ -63,7 +63,7 @@ class Load:
         """As fast as they are answered."""
         for _ in range(count):
             self.send()
-            while self.sent - self.answered > 8:
+            while self.sent - self.answered > 40:
                 self.read(PATIENCE_S)
         return self.finish()
 
