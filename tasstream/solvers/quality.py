@@ -52,8 +52,8 @@ def doubts_of_readings(screen: Screen) -> list[str]:
 
 
 def why_failed(fit: Fit, residual: float) -> str | None:
-    misfit = residual if fit.levels is None else math.sqrt(sorted(fit.levels[0].tolist())[1])
-    if not (residual < BAD_RESIDUAL and (fit.levels is None or misfit < _BAD_MISFIT)):
+    misfit = 0.0 if fit.levels is None else math.sqrt(sorted(fit.levels[0].tolist())[1])
+    if not (residual < BAD_RESIDUAL and misfit < _BAD_MISFIT):
         return "no field fits the readings; check the order of beams and features, and the units"
     return None
 

@@ -64,7 +64,7 @@ class Tracker:
         weights = self._weights
         iterations, excess = self._follow() if warm else (0, np.inf)
         if not excess < _LOST:
-            warm, excess = False, 1.0
+            warm = False
             iterations += self._start_cold()
         weights.learn(int(self._age))
         self._age += 1
