@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim_device.optics import Optics, add_noise, relative_error
+from tasstream.config.presets import PRESETS, water_lines
 from tasstream.model.instrument import Instrument
-from tasstream.model.presets import PRESETS, water_lines
 
 
 def _edge(distance, width):

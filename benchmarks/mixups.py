@@ -15,12 +15,12 @@ import numpy as np
 
 from sim_device.optics import Optics, add_noise
 from sim_device.phantoms import PHANTOMS
+from tasstream.config.instrument_file import load_instrument
+from tasstream.config.presets import PRESETS
 from tasstream.inspection.coverage import find_views
 from tasstream.inspection.sample import SAMPLE_FRAMES, diagnose
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
-from tasstream.model.instrument_file import load_instrument
-from tasstream.model.presets import PRESETS
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.wire.messages import Frame

@@ -10,9 +10,9 @@ import numpy as np
 
 from sim_device import phantoms
 from sim_device.optics import Optics, add_noise, relative_error
+from tasstream.config.instrument_file import load_instrument
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
-from tasstream.model.instrument_file import load_instrument
 from tasstream.solvers import paper
 from tasstream.solvers.paper.descent_pairs import ETA_X
 from tasstream.solvers.paper.targets import TARGETS

@@ -26,14 +26,14 @@ from threadpoolctl import threadpool_limits
 
 from sim_device.optics import Optics, add_noise, relative_error
 from sim_device.phantoms import PHANTOMS
-from tasstream.model.instrument_file import load_instrument
-from tasstream.service.client import Client
-from tasstream.service.sender import Sender
+from tasstream.batch.cluster import OVERLAP_FRAMES
+from tasstream.batch.engines import solve_frame
+from tasstream.config.instrument_file import load_instrument
 from tasstream.solvers.reconstructor import Reconstructor
-from tasstream.storage.cluster import OVERLAP_FRAMES
-from tasstream.storage.engines import solve_frame
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
+from tasstream.transport.client import Client
+from tasstream.transport.sender import Sender
 from tasstream.wire.messages import Field, Frame
 
 PATIENCE_S = 120

@@ -20,8 +20,8 @@ import psutil
 from reporting import print_table
 
 from sim_device.phantoms import PHANTOMS
-from tasstream.service.sockets import Sockets
-from tasstream.service.subscriber import Subscriber
+from tasstream.transport.sockets import Sockets
+from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.codec import unpack
 
 HEADER = ("phantom", "frames/s", "lost", "drift, ms", "late p50 / p99 / most, ms", "CPU", "holds")

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tasstream.cli import options
-from tasstream.cli.running import make_app, run_app
+from tasstream.console import endpoints
+from tasstream.console.running import make_app, run_app
 from tasstream.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ SeedOption = Annotated[int | None, typer.Option(help="Seeds noise and faults.  [
 @app.command()
 def run(
     instrument: Annotated[str | None, typer.Argument(help=_INSTRUMENT)] = None,
-    publish: PublishOption = options.SOURCE,
+    publish: PublishOption = endpoints.SOURCE,
     rate: RateOption = None,
     phantom: Annotated[
         str | None,
@@ -54,16 +54,16 @@ def run(
     ] = False,
     truth: Annotated[str | None, typer.Option(help="Publish the true fields here.")] = None,
     control: Annotated[str | None, typer.Option(help="Take control requests here.")] = None,
-    key: options.KeyOption = None,
+    key: endpoints.KeyOption = None,
 ) -> None:
     """Publish simulated frames, as an instrument would."""
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         from sim_device.control import ControlServer
         from sim_device.device import Device, sleep
         from sim_device.files import load_simulator
-        from tasstream.service.sockets import Sockets
+        from tasstream.transport.sockets import Sockets
 
-        keys = options.load_keys(key)
+        keys = endpoints.load_keys(key)
         simulator = load_simulator(
             scenario,
             instrument,
@@ -96,8 +96,8 @@ def run(
 def verify(
     scenario: Annotated[Path, typer.Argument(help="A scenario file with a duration_s.")],
     instrument: Annotated[str | None, typer.Option(help=_INSTRUMENT)] = None,
-    publish: PublishOption = options.SOURCE,
-    fields: Annotated[str, typer.Option(help="Where the service publishes.")] = options.PUBLISH,
+    publish: PublishOption = endpoints.SOURCE,
+    fields: Annotated[str, typer.Option(help="Where the service publishes.")] = endpoints.PUBLISH,
     rate: RateOption = None,
     seed: SeedOption = None,
     json_file: Annotated[Path | None, typer.Option("--json", help="Write a JSON report.")] = None,
@@ -105,8 +105,8 @@ def verify(
     wait_s: Annotated[
         float, typer.Option(min=0, help="How long the service may take to give its first answer.")
     ] = 60.0,
-    key: options.KeyOption = None,
-    peer: options.PeerOption = "service",
+    key: endpoints.KeyOption = None,
+    peer: endpoints.PeerOption = "service",
 ) -> None:
     """Play a scenario to a running service and score it. A miss gives exit status 1."""
     from sim_device.device import Device
@@ -114,9 +114,9 @@ def verify(
     from sim_device.verify import reports
     from sim_device.verify.scoring import score
     from sim_device.verify.trial import Trial
-    from tasstream.service.client import Client
+    from tasstream.transport.client import Client
 
-    keys = options.load_keys(key)
+    keys = endpoints.load_keys(key)
     simulator = load_simulator(scenario, instrument, rate=rate, seed=seed)
     trial = Trial(simulator)
     reports.prepare(json_file, junit)
@@ -148,14 +148,14 @@ def control(
     timeout_s: Annotated[
         float, typer.Option(min=0, max=3600, help="How long to wait for the answer.")
     ] = 5.0,
-    key: options.KeyOption = None,
-    peer: options.PeerOption = "instrument",
+    key: endpoints.KeyOption = None,
+    peer: endpoints.PeerOption = "instrument",
 ) -> None:
     """Change a running simulator, and print its state as JSON."""
     from sim_device.control import Control
 
     body = dict(map(_setting, settings or ()))
-    with Control(endpoint, keys=options.load_keys(key), peer=peer, timeout_s=timeout_s) as client:
+    with Control(endpoint, keys=endpoints.load_keys(key), peer=peer, timeout_s=timeout_s) as client:
         print(json.dumps(client.ask(request, body), default=repr))
 
 

@@ -12,8 +12,8 @@ from sim_device.faults import KINDS, parse_fault
 from sim_device.scenario import Change
 from sim_device.simulator import Simulator
 from tasstream.errors import UserError
-from tasstream.service.keys import Keys
-from tasstream.service.sockets import Socket, Sockets
+from tasstream.transport.keys import Keys
+from tasstream.transport.sockets import Socket, Sockets
 from tasstream.wire.codec import VERSION, MalformedMessage, Message, pack, unpack
 
 MAX_REQUEST_BYTES = 2**16

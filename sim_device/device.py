@@ -11,8 +11,8 @@ from typing import Self
 
 from sim_device.faults.base import Tick
 from sim_device.simulator import Simulator
-from tasstream.service.keys import Keys
-from tasstream.service.sender import Sender
+from tasstream.transport.keys import Keys
+from tasstream.transport.sender import Sender
 from tasstream.wire.codec import pack, pack_array
 
 log = logging.getLogger(__name__)

@@ -3,23 +3,47 @@
 The names below load on first use, so that a display never pays for importing the solver.
 """
 
+import sys
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-_HOMES = {
-    "AsyncClient": "service.client",
-    "Client": "service.client",
-    "Field": "wire.messages",
-    "Instrument": "model.instrument",
-    "Reconstruction": "model.reconstruction",
-    "Reconstructor": "solvers.reconstructor",
-    "UserError": "errors",
-    "load_instrument": "model.instrument_file",
-}
-__all__ = list(_HOMES)
+from tasstream.aliases import AliasImporter
 
+__version__ = "0.2.0"
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Field",
+    "Instrument",
+    "Reconstruction",
+    "Reconstructor",
+    "UserError",
+    "load_instrument",
+]
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tasstream' has no attribute {name!r}")
-    return getattr(import_module(f"tasstream.{_HOMES[name]}"), name)
+sys.meta_path.insert(0, AliasImporter())
+
+if TYPE_CHECKING:
+    from tasstream.config.instrument_file import load_instrument
+    from tasstream.errors import UserError
+    from tasstream.model.instrument import Instrument
+    from tasstream.model.reconstruction import Reconstruction
+    from tasstream.solvers.reconstructor import Reconstructor
+    from tasstream.transport.client import AsyncClient, Client
+    from tasstream.wire.messages import Field
+else:
+    _HOMES = {
+        "AsyncClient": "transport.client",
+        "Client": "transport.client",
+        "Field": "wire.messages",
+        "Instrument": "model.instrument",
+        "Reconstruction": "model.reconstruction",
+        "Reconstructor": "solvers.reconstructor",
+        "UserError": "errors",
+        "load_instrument": "config.instrument_file",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tasstream' has no attribute {name!r}")
+        return getattr(import_module(f"tasstream.{_HOMES[name]}"), name)

@@ -9,8 +9,8 @@ import time
 from dataclasses import dataclass
 from typing import IO
 
-from tasstream.service.client import Client
-from tasstream.service.sender import Sender
+from tasstream.transport.client import Client
+from tasstream.transport.sender import Sender
 from tasstream.wire.messages import Field, Frame
 
 PATIENCE_S = 120  # a bound for a broken test, long enough to compile the kernels

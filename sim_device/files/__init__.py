@@ -8,12 +8,12 @@ from sim_device.files.profiles import read_profile
 from sim_device.flames import BUILT_IN, Flame
 from sim_device.scenario import FlameFile, Scenario
 from sim_device.simulator import Simulator
+from tasstream.config.instrument_file import load_instrument
+from tasstream.config.presets import PRESETS
 from tasstream.errors import UserError
+from tasstream.formats.text import require_file
+from tasstream.formats.toml_file import read_toml
 from tasstream.model.instrument import Instrument
-from tasstream.model.instrument_file import load_instrument
-from tasstream.model.presets import PRESETS
-from tasstream.model.text import require_file
-from tasstream.model.toml_file import read_toml
 
 
 def load_simulator(scenario_file: Path | None, instrument: str | None, **options: Any) -> Simulator:

@@ -16,11 +16,11 @@ from sim_device.flames import KEYS_PER_S, Flame
 from sim_device.phantoms import Fields
 from sim_device.scenario import FlameFile
 from tasstream.errors import UserError
+from tasstream.formats.tables import Column
+from tasstream.formats.text import printable, require_file
 from tasstream.model.arrays import Floats
 from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
-from tasstream.model.tables import Column
-from tasstream.model.text import printable, require_file
 
 MAX_VALUES = 2**25  # in each of the two quantities
 _NPY, _ZIP, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF"

@@ -9,9 +9,9 @@ from sim_device.flames import Flame
 from sim_device.phantoms import Fields
 from sim_device.scenario import FlameFile
 from tasstream.errors import UserError
+from tasstream.formats.tables import LENGTH_UNITS, Column, read_table
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
-from tasstream.model.tables import LENGTH_UNITS, Column, read_table
 
 
 def read_profile(table: FlameFile, path: Path, instrument: Instrument) -> Flame:

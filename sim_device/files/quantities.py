@@ -6,8 +6,8 @@ import numpy as np
 
 from sim_device.footage import COLDEST_K, HOTTEST_K
 from tasstream.errors import UserError
+from tasstream.formats.tables import Column
 from tasstream.model.arrays import Floats
-from tasstream.model.tables import Column
 
 _UNDERSHOOT = 1e-3  # CFD solvers leave slightly negative fractions
 

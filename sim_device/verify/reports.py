@@ -9,7 +9,7 @@ from sim_device.scenario import Scenario
 from sim_device.verify.record import Record
 from sim_device.verify.scoring import Check
 from tasstream.errors import UserError
-from tasstream.model.text import printable
+from tasstream.formats.text import printable
 
 FORMAT_VERSION = 1
 _STARTS = ('{\n  "format_version"', "<?xml")

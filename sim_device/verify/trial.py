@@ -16,7 +16,7 @@ from sim_device.optics import relative_error
 from sim_device.simulator import Simulator
 from sim_device.verify.record import Record
 from tasstream.errors import UserError
-from tasstream.service.client import Client
+from tasstream.transport.client import Client
 from tasstream.wire.messages import Field
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from tasstream.jit.compiling import kernel
 from tasstream.model.arrays import Flags, Floats, Ints
-from tasstream.solvers.compiled.compiling import kernel
 
 
 @kernel

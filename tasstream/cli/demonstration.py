@@ -8,14 +8,14 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from tasstream.cli.running import run_until_signalled
+from tasstream.console.running import run_until_signalled
 from tasstream.display.hosting import host_display
 from tasstream.display.simulator import Simulator
 from tasstream.model.instrument import Instrument
 from tasstream.service.monitoring import MonitoringObserver
 from tasstream.service.server import Service
-from tasstream.service.sockets import Sockets
 from tasstream.solvers.reconstructor import Reconstructor
+from tasstream.transport.sockets import Sockets
 
 log = logging.getLogger(__name__)
 

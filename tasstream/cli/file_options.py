@@ -35,7 +35,7 @@ StopOption = Annotated[
 def load_optional_instrument(name: str | None) -> "Instrument | None":
     if name is None:
         return None
-    from tasstream.model.instrument_file import load_instrument
+    from tasstream.config.instrument_file import load_instrument
 
     return load_instrument(name)
 

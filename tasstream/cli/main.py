@@ -4,7 +4,7 @@ import pkgutil
 from importlib import import_module
 
 from tasstream.cli import commands
-from tasstream.cli.running import make_app, run_app
+from tasstream.console.running import make_app, run_app
 
 
 def main() -> None:

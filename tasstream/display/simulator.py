@@ -8,8 +8,8 @@ import zmq
 
 from tasstream.errors import UserError
 from tasstream.model.arrays import Floats
-from tasstream.service.sockets import Sockets
-from tasstream.service.subscriber import Subscriber
+from tasstream.transport.sockets import Sockets
+from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.codec import Message, pack, unpack, unpack_array
 from tasstream.wire.messages import Field
 

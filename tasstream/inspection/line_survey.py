@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tasstream.config import hitran
 from tasstream.errors import UserError
-from tasstream.model import hitran
 from tasstream.model.spectroscopy import Transition
 
 MAX_SURVEYED_LINES = 300_000

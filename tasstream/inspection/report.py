@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from tasstream.model.text import printable
+from tasstream.formats.text import printable
 
 _MOST_LISTED = 12
 

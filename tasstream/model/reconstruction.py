@@ -22,3 +22,6 @@ class Reconstruction:
     beam_misfit: Floats | None = None  # [beams]: (read − fitted) / fitted; NaN without a reading
     dead_beams: tuple[int, ...] = ()  # counted from 0: no reading, or left out as wrong
     supported: Flags | None = None  # [ny, nx]: beams pass near, and the gas there absorbs enough
+    # [ny, nx]: the standard deviation of each pixel's error, from all causes
+    temperature_sd: Floats | None = None
+    mole_fraction_sd: Floats | None = None

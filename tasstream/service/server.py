@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import zmq
 
 from tasstream.service.backlog import Backlog
-from tasstream.service.sockets import Sockets
-from tasstream.service.subscriber import Subscriber
 from tasstream.service.worker import Worker
+from tasstream.transport.sockets import Sockets
+from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.codec import Message, encode_field, pack
 from tasstream.wire.intake import Intake
 from tasstream.wire.messages import Field, Frame

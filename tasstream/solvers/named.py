@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from tasstream.jit.planes import Planes
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.compiled.forward import Forward
-from tasstream.solvers.compiled.planes import Planes
-from tasstream.solvers.compiled.screening import Screen
-from tasstream.solvers.compiled.spectra import Spectra
-from tasstream.solvers.compiled.sup_dpa import SupDpa
+from tasstream.solvers.noise.screening import Screen
+from tasstream.solvers.operators.forward import Forward
+from tasstream.solvers.operators.spectra import Spectra
 from tasstream.solvers.paper.methods import ONE_STEP, STAGE1, STAGE2
 from tasstream.solvers.stages import Estimate, Fit, State
-from tasstream.solvers.tracker import Tracker
-from tasstream.solvers.tuning import Tuning
+from tasstream.solvers.tracking.sup_dpa import SupDpa
+from tasstream.solvers.tracking.tracker import Tracker
+from tasstream.solvers.tracking.tuning import Tuning
 
 _FLOOR = 1e-3  # of a band's mean coefficient; DPA divides by one of them
 

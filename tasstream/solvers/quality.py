@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tasstream.model.arrays import Flags
-from tasstream.solvers.compiled.screening import Screen
+from tasstream.solvers.noise.screening import Screen
 from tasstream.solvers.stages import Fit
 
 BAD_RESIDUAL, DOUBTFUL_RESIDUAL = 0.3, 0.08

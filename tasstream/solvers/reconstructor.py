@@ -4,19 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tasstream.errors import UserError
+from tasstream.jit.planes import Planes
 from tasstream.model import limits
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.solvers import quality
-from tasstream.solvers.compiled.forward import Forward
-from tasstream.solvers.compiled.planes import Planes
-from tasstream.solvers.compiled.screening import Screen
-from tasstream.solvers.compiled.spectra import Spectra
-from tasstream.solvers.compiled.summary import compare, lay_out
-from tasstream.solvers.joint import Joint
+from tasstream.solvers.noise.screening import Screen
+from tasstream.solvers.operators.forward import Forward
+from tasstream.solvers.operators.spectra import Spectra
 from tasstream.solvers.stages import Fit, Method, State
-from tasstream.solvers.tracker import Tracker
-from tasstream.solvers.tuning import Tuning
+from tasstream.solvers.summary import compare, lay_out
+from tasstream.solvers.tracking.joint import Joint
+from tasstream.solvers.tracking.tracker import Tracker
+from tasstream.solvers.tracking.tuning import Tuning
 
 
 class Reconstructor:

@@ -6,7 +6,6 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,13 +13,14 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from tasstream import __version__
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage.journal import JournaledFile
 from tasstream.storage.outputs import drafting
 
 FORMAT_VERSION = 1
-SOFTWARE = f"tasstream {version('tasstream')}"
+SOFTWARE = f"tasstream {__version__}"
 TEXT = h5py.string_dtype()
 
 _LIBVER = ("earliest", "v108")  # later layouts mark a file as open, and a kill leaves the mark

@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from tasstream.errors import UserError
+from tasstream.formats.text import printable, require_file
 from tasstream.model.instrument import Instrument
-from tasstream.model.text import printable, require_file
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.imports import ImportedFrames, ImportOptions, open_frames
 from tasstream.storage.series import BLOCK_BYTES, Series, frame_columns

@@ -15,6 +15,7 @@ class Frame:
     t: float  # acquisition time, Unix seconds
     absorbance: Floats  # [features, beams], cm⁻¹; NaN marks a missing reading
     pressure_atm: float | None = None
+    absorbance_sd: Floats | None = None  # [features, beams]: each reading's standard deviation
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

@@ -10,7 +10,7 @@ import sys
 import pytest
 import yaml
 
-from tasstream.service.client import Client
+from tasstream.transport.client import Client
 from tests.sim.bench import running
 from tests.support import PATIENCE_S, free_port
 

@@ -12,9 +12,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from sim_device.control import Control
-from tasstream.service.client import Client
-from tasstream.service.keys import Keys, make_keys
-from tasstream.service.sender import Sender
+from tasstream.transport.client import Client
+from tasstream.transport.keys import Keys, make_keys
+from tasstream.transport.sender import Sender
 from tasstream.wire.codec import pack
 from tasstream.wire.messages import Frame
 from tests.sim.bench import SMALL, running

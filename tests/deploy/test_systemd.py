@@ -18,10 +18,11 @@ import numpy as np
 import psutil
 
 from tasstream.cli import options
-from tasstream.model.presets import water_lines
-from tasstream.service.client import Client
-from tasstream.service.sender import Sender
+from tasstream.config.presets import water_lines
+from tasstream.console import endpoints
 from tasstream.service.systemd import SystemdNotifier
+from tasstream.transport.client import Client
+from tasstream.transport.sender import Sender
 from tasstream.wire.messages import Frame
 from tests.support import PATIENCE_S, free_endpoint
 
@@ -58,7 +59,7 @@ def test_systemd_accepts_the_unit_and_rates_it_well_confined(tool):
 def test_the_shipped_settings_are_the_defaults_and_those_are_on_loopback(deploy):
     (line,) = shlex.split((deploy / "systemd/plane.env").read_text(), comments=True)
     addresses = line.split()[1::2]
-    assert addresses == [options.SOURCE, options.PUBLISH, options.HTTP]
+    assert addresses == [endpoints.SOURCE, endpoints.PUBLISH, options.HTTP]
     assert all(re.fullmatch(r"(tcp://)?127\.0\.0\.1:\d+", address) for address in addresses)
 
 

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from tasstream.service.sender import Sender
+from tasstream.transport.sender import Sender
 from tasstream.wire.codec import encode_field, pack
 from tasstream.wire.messages import Field
 from tests.support import PATIENCE_S, command, free_port

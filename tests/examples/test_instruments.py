@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tasstream.service.client import Client
+from tasstream.transport.client import Client
 from tests.support import PATIENCE_S, command, free_endpoint
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from tasstream.config.hitran import gather_blends
+from tasstream.config.instrument_file import load_instrument
 from tasstream.errors import UserError
-from tasstream.model.hitran import gather_blends
-from tasstream.model.instrument_file import load_instrument
 from tests.imports.samples import (
     CHANNELS,
     LONG,

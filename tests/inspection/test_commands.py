@@ -5,13 +5,13 @@ import pytest
 from matplotlib.image import imread
 
 from benchmarks.mixups import mixed_up_frames
+from tasstream.config.instrument_file import load_instrument
+from tasstream.config.instrument_tables import read_transitions
+from tasstream.config.presets import PRESETS
+from tasstream.config.starter import starter_files
 from tasstream.errors import UserError
 from tasstream.inspection.report import format_report
 from tasstream.inspection.summary import inspect_instrument
-from tasstream.model.instrument_file import load_instrument
-from tasstream.model.instrument_tables import read_transitions
-from tasstream.model.presets import PRESETS
-from tasstream.model.starter import starter_files
 from tests.model.samples import PAR
 from tests.support import run
 

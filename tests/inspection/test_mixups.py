@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.mixups import MIX_UPS, mixed_up_frames
+from tasstream.config.instrument_file import load_instrument
 from tasstream.inspection.sample import diagnose
-from tasstream.model.instrument_file import load_instrument
 
 UNTELLABLE = ("none", "nm for cm⁻¹")
 

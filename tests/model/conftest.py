@@ -1,6 +1,6 @@
 import pytest
 
-from tasstream.model.instrument_file import load_instrument
+from tasstream.config.instrument_file import load_instrument
 from tests.model.samples import BEAMS, INSTRUMENT, LINES
 
 

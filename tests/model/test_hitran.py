@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from tasstream.config.hitran import gather_blends
 from tasstream.errors import UserError
-from tasstream.model.hitran import gather_blends
 from tasstream.model.spectroscopy import LineSet
 from tests.model.samples import INSTRUMENT, PAR, par_record
 

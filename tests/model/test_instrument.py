@@ -4,10 +4,10 @@ import json
 import numpy as np
 import pytest
 
+from tasstream.config.instrument_file import load_instrument
 from tasstream.errors import UserError
 from tasstream.model import limits
 from tasstream.model.instrument import Instrument
-from tasstream.model.instrument_file import load_instrument
 from tests.model.samples import BEAMS, INSTRUMENT, LINES, SEGMENTS
 
 INSIDE_CM, LENGTH_CM = np.array([10, 4, 5]), np.array([15, 14, 10])

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from tasstream.config.instrument_tables import read_transitions
 from tasstream.errors import UserError
-from tasstream.model.instrument_tables import read_transitions
 from tasstream.model.partition import partition_sum
 from tasstream.model.spectroscopy import LineSet, Transition
 

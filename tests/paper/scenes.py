@@ -3,8 +3,8 @@
 import numpy as np
 
 from sim_device.optics import Optics, add_noise, relative_error
+from tasstream.config.presets import water_lines
 from tasstream.model.instrument import Instrument
-from tasstream.model.presets import water_lines
 
 
 def small(side, **tables):

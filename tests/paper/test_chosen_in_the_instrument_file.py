@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tasstream.model.instrument_file import load_instrument
+from tasstream.config.instrument_file import load_instrument
 from tasstream.solvers.paper.methods import ONE_STEP, STAGE1, STAGE2
 from tasstream.solvers.reconstructor import Reconstructor
 from tests.paper.scenes import observe, small, worst_error

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from tasstream.service.client import Client
+from tasstream.transport.client import Client
 from tests.support import PATIENCE_S, command
 
 SOURCE = "tcp://10.77.0.1:5555"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tasstream import Reconstructor
-from tasstream.service.sockets import MAX_TRANSPORT_BYTES
+from tasstream.transport.sockets import MAX_TRANSPORT_BYTES
 from tasstream.wire.messages import Frame
 from tests.support import PATIENCE_S, free_endpoint, run, serve
 

@@ -9,9 +9,9 @@ import pytest
 import zmq
 
 from tasstream import AsyncClient, Field, Reconstructor
-from tasstream.service.sender import Sender
 from tasstream.service.server import Observer, Service
-from tasstream.service.sockets import Sockets
+from tasstream.transport.sender import Sender
+from tasstream.transport.sockets import Sockets
 from tasstream.wire.messages import Frame
 from tests.support import PATIENCE_S, free_endpoint
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sim_device.scenario import Scenario
 from sim_device.simulator import Simulator
-from tasstream.model.instrument_file import load_instrument
+from tasstream.config.instrument_file import load_instrument
 from tests.support import command
 
 SMALL = load_instrument("two-line")

@@ -13,8 +13,8 @@ from sim_device.control import Control, answer
 from sim_device.faults import KINDS
 from sim_device.scenario import Change
 from tasstream.errors import UserError
-from tasstream.service.sockets import Sockets
-from tasstream.service.subscriber import Subscriber
+from tasstream.transport.sockets import Sockets
+from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.codec import decode_frame, pack, unpack, unpack_array
 from tests.sim.bench import play, readings, running, simulator
 from tests.support import PATIENCE_S, free_endpoint, run

@@ -4,8 +4,8 @@ import pytest
 from sim_device.device import Pacer
 from sim_device.optics import Optics, relative_error
 from sim_device.phantoms import PERIODS_S, PHANTOMS
+from tasstream.config.instrument_file import load_instrument
 from tasstream.errors import UserError
-from tasstream.model.instrument_file import load_instrument
 from tests.sim.bench import SMALL, play, readings, simulator
 
 

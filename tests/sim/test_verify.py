@@ -15,8 +15,8 @@ import zmq
 from sim_device.device import Device
 from sim_device.verify.scoring import score
 from sim_device.verify.trial import Trial
-from tasstream.model.presets import water_lines
-from tasstream.service.client import Client
+from tasstream.config.presets import water_lines
+from tasstream.transport.client import Client
 from tests.sim.bench import play, running, simulator
 from tests.support import PATIENCE_S, free_endpoint, run
 

@@ -3,16 +3,17 @@
 import numpy as np
 import pytest
 
+from tasstream.jit.planes import Planes, aligned_zeros
 from tasstream.solvers import paper as plain
-from tasstream.solvers.compiled import linearised, smoothing, targets
-from tasstream.solvers.compiled.forward import Forward
-from tasstream.solvers.compiled.planes import Planes, aligned_zeros
-from tasstream.solvers.compiled.prior import Prior, _differentiate
-from tasstream.solvers.compiled.spectra import BANDS, Spectra
-from tasstream.solvers.compiled.sup_dpa import SupDpa
+from tasstream.solvers.operators import linearised
+from tasstream.solvers.operators.forward import Forward
+from tasstream.solvers.operators.spectra import BANDS, Spectra
 from tasstream.solvers.paper.perturbation import Perturbation, shrink_stepwise
 from tasstream.solvers.paper.targets import TARGETS
-from tasstream.solvers.tuning import Tuning
+from tasstream.solvers.tracking import smoothing, targets
+from tasstream.solvers.tracking.prior import Prior, _differentiate
+from tasstream.solvers.tracking.sup_dpa import SupDpa
+from tasstream.solvers.tracking.tuning import Tuning
 
 SHAPES = [(16, 16), (11, 21)]  # without and with padding at the ends of rows
 

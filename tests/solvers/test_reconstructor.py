@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tasstream import Instrument, Reconstructor, UserError, load_instrument
-from tasstream.model.presets import water_lines
+from tasstream.config.presets import water_lines
 from tasstream.solvers import reconstructor
-from tasstream.solvers.tuning import Tuning
+from tasstream.solvers.tracking.tuning import Tuning
 from tests.solvers.scenes import Stream, swaying
 
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from sim_device.optics import Optics, add_noise
-from tasstream.model.instrument_file import load_instrument
+from tasstream.config.instrument_file import load_instrument
 from tasstream.storage.inputs import open_series
 from tasstream.storage.recording import RecordingWriter
 from tasstream.wire.messages import Frame

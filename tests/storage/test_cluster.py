@@ -9,9 +9,9 @@ import sys
 import numpy as np
 import pytest
 
+from tasstream.batch import cluster
 from tasstream.cli.commands.reconstruct import reconstruct
 from tasstream.errors import UserError
-from tasstream.storage import cluster
 from tasstream.storage.result import read_alarms
 from tasstream.storage.stored import Stored
 from tests.storage.streams import (
@@ -29,7 +29,7 @@ CHUNK = 50
 FLAGS = "--chunk-frames", CHUNK
 DIE_AT_THE_FIFTH_CHUNK = """
 import itertools, os, signal
-from tasstream.storage import cluster
+from tasstream.batch import cluster
 
 def build(instrument, real=cluster.Reconstructor, chunks=itertools.count(1)):
     if next(chunks) == 5:

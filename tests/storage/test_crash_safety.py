@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tasstream.errors import UserError
-from tasstream.service.sender import Sender
 from tasstream.storage.journal import JournaledFile
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
+from tasstream.transport.sender import Sender
 from tests.storage.streams import numbered, plain, read_frames, started, until
 from tests.support import PATIENCE_S
 

@@ -7,12 +7,12 @@ import pytest
 import xarray
 
 from tasstream.analysis.monitor import Monitor
+from tasstream.batch import engines
+from tasstream.batch.engines import InOrder, solve_frame
+from tasstream.batch.job import Job
 from tasstream.cli.commands.reconstruct import reconstruct
 from tasstream.errors import UserError
 from tasstream.solvers.reconstructor import Reconstructor
-from tasstream.storage import engines
-from tasstream.storage.engines import InOrder, solve_frame
-from tasstream.storage.job import Job
 from tasstream.storage.result import read_alarms
 from tasstream.storage.stored import Stored
 from tests.storage.streams import (

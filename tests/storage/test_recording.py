@@ -14,9 +14,9 @@ import pytest
 
 from tasstream.errors import UserError
 from tasstream.service import recording
-from tasstream.service.sender import Sender
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
+from tasstream.transport.sender import Sender
 from tasstream.wire.codec import pack
 from tests.storage.streams import (
     PIPES,

@@ -10,8 +10,8 @@ import pytest
 import zmq
 
 from tasstream.errors import UserError
-from tasstream.service.replay import Pace, looped
-from tasstream.service.sockets import Sockets
+from tasstream.transport.replay import Pace, looped
+from tasstream.transport.sockets import Sockets
 from tasstream.wire.codec import decode_frame, unpack
 from tests.storage.streams import T0, flame, numbered, plain, started, write_recording
 from tests.support import PATIENCE_S, free_endpoint

@@ -12,10 +12,10 @@ import xarray
 
 from tasstream.cli.commands.export import export
 from tasstream.cli.commands.reconstruct import reconstruct
+from tasstream.report.summary import summarise
+from tasstream.report.summary_text import describe
 from tasstream.storage.result import read_alarms
 from tasstream.storage.stored import Stored
-from tasstream.storage.summary import summarise
-from tasstream.storage.summary_text import describe
 from tests.storage.streams import contents, read_frames
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"

@@ -19,7 +19,7 @@ from tasstream.cli.terminal.picture import EMBER, Picture
 from tasstream.cli.terminal.showing import screen
 from tasstream.cli.terminal.tally import Tally
 from tasstream.cli.terminal.words import describe
-from tasstream.service.sender import Sender
+from tasstream.transport.sender import Sender
 from tasstream.wire.codec import pack, pack_array
 from tests.sim.bench import running
 from tests.support import PATIENCE_S, free_endpoint, run

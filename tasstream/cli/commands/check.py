@@ -26,9 +26,9 @@ def check(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning.")] = False,
 ) -> None:
     """Validate an instrument, and report its beam coverage and line sensitivity."""
+    from tasstream.config.instrument_file import load_instrument
     from tasstream.inspection.report import format_report
     from tasstream.inspection.summary import inspect_instrument
-    from tasstream.model.instrument_file import load_instrument
 
     if frames is None and (start_s, axes, variable, frame_rate) != (None,) * 4:
         raise UserError("--start-s, --axes, --variable and --frame-rate need --frames FILE")

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tasstream.cli import options
+from tasstream.console import endpoints
 
 log = logging.getLogger(__name__)
 
@@ -19,10 +20,10 @@ def demo(
     noise: Annotated[float, typer.Option(help="Relative noise on the readings.")] = 0.02,
     browser: Annotated[bool, typer.Option(help="Open the page, if there is a screen.")] = True,
     source: Annotated[
-        str | None, typer.Option(help="For frames." + _OR_FREE.format(options.SOURCE))
+        str | None, typer.Option(help="For frames." + _OR_FREE.format(endpoints.SOURCE))
     ] = None,
     publish: Annotated[
-        str | None, typer.Option(help="For fields." + _OR_FREE.format(options.PUBLISH))
+        str | None, typer.Option(help="For fields." + _OR_FREE.format(endpoints.PUBLISH))
     ] = None,
     http: Annotated[
         str | None, typer.Option(help="For the display." + _OR_FREE.format(options.HTTP))
@@ -42,13 +43,13 @@ def demo(
         from tasstream.cli.demonstration import demonstrate, with_monitors
         from tasstream.cli.desktop import free_address, open_browser
         from tasstream.cli.tether import tethered
+        from tasstream.config.instrument_file import load_instrument
         from tasstream.display.simulator import Simulator
-        from tasstream.model.instrument_file import load_instrument
 
         loaded = with_monitors(load_instrument(instrument))
         with contextlib.ExitStack() as held:
-            source = source or free_address(options.SOURCE, held)
-            publish = publish or free_address(options.PUBLISH, held)
+            source = source or free_address(endpoints.SOURCE, held)
+            publish = publish or free_address(endpoints.PUBLISH, held)
             http = http or free_address(options.HTTP, held)
             truth, control = free_address(_ANY, held), free_address(_ANY, held)
         flags = [f"--phantom={phantom}", f"--rate={rate}", f"--noise={noise}", "--wait"]

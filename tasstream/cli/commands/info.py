@@ -15,8 +15,8 @@ def info(
     frame_rate: import_options.FrameRateOption = None,
 ) -> None:
     """Summarise a file: runs, rate, gaps, dead beams, quality and alarms."""
-    from tasstream.storage.summary import summarise
-    from tasstream.storage.summary_text import describe
+    from tasstream.report.summary import summarise
+    from tasstream.report.summary_text import describe
 
     known = file_options.load_optional_instrument(instrument)
     with file_options.open_input(file, known, axes, variable, frame_rate) as series:

@@ -15,10 +15,10 @@ def init(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Write a commented instrument file, with its beams and lines, to edit."""
+    from tasstream.config.instrument_file import FILE_NAME
+    from tasstream.config.presets import PRESETS
+    from tasstream.config.starter import starter_files
     from tasstream.model.instrument import Instrument
-    from tasstream.model.instrument_file import FILE_NAME
-    from tasstream.model.presets import PRESETS
-    from tasstream.model.starter import starter_files
     from tasstream.storage.outputs import check_output, drafting
 
     if preset not in PRESETS:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tasstream.service.keys import make_keys
+from tasstream.transport.keys import make_keys
 
 
 def keygen(

@@ -33,10 +33,10 @@ def lines(
     """List the features in a HITRAN line list, or gather chosen ones into a lines.csv."""
     import numpy as np
 
+    from tasstream.config import hitran
+    from tasstream.config.instrument_tables import format_transitions
     from tasstream.inspection.line_survey import strongest_blends
     from tasstream.inspection.sensitivity import feature_table
-    from tasstream.model import hitran
-    from tasstream.model.instrument_tables import format_transitions
     from tasstream.model.settings.instrument import MAX_BLEND_WIDTH
     from tasstream.model.spectroscopy import REFERENCE_K, LineSet
     from tasstream.storage.outputs import check_output, drafting

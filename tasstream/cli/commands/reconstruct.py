@@ -35,10 +35,10 @@ def reconstruct(
     from rich import progress
     from rich.console import Console
 
-    from tasstream.storage.cluster import InChunks
-    from tasstream.storage.engines import Engine, InOrder
+    from tasstream.batch.cluster import InChunks
+    from tasstream.batch.engines import Engine, InOrder
+    from tasstream.batch.job import Job
     from tasstream.storage.inputs import require_frames
-    from tasstream.storage.job import Job
 
     known = file_options.load_optional_instrument(instrument)
     with file_options.open_input(file, known, axes, variable, frame_rate) as series:

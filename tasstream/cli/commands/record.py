@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from tasstream.cli import file_options, options
+from tasstream.console import endpoints
 from tasstream.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -27,13 +28,13 @@ def record(
     duration_s: Annotated[
         float | None, typer.Option(min=0, help="Stop this long after the first frame.")
     ] = None,
-    key: options.KeyOption = None,
-    peer: options.PeerOption = "instrument",
+    key: endpoints.KeyOption = None,
+    peer: endpoints.PeerOption = "instrument",
 ) -> None:
     """Record a live stream of frames, until Ctrl-C."""
     from tasstream.service.recording import RecordingObserver
-    from tasstream.service.sockets import Sockets
-    from tasstream.service.subscriber import Subscriber
+    from tasstream.transport.sockets import Sockets
+    from tasstream.transport.subscriber import Subscriber
     from tasstream.wire.intake import Intake
 
     known = file_options.load_optional_instrument(instrument)
@@ -50,7 +51,7 @@ def record(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     with (
-        Sockets(options.load_keys(key)) as sockets,
+        Sockets(endpoints.load_keys(key)) as sockets,
         contextlib.closing(Subscriber(sockets, endpoint, peer)) as source,
         recording,
     ):

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from tasstream.cli import file_options, import_options, options
+from tasstream.cli import file_options, import_options
+from tasstream.console import endpoints
 
 log = logging.getLogger(__name__)
 
@@ -12,7 +13,7 @@ log = logging.getLogger(__name__)
 def replay(
     file: file_options.FramesArgument,
     instrument: file_options.InstrumentOption = None,
-    publish: Annotated[str, typer.Option(help="Where to publish frames.")] = options.SOURCE,
+    publish: Annotated[str, typer.Option(help="Where to publish frames.")] = endpoints.SOURCE,
     speed: Annotated[
         float | None, typer.Option(help="A multiple of the recorded pace; 0 for no pauses.")
     ] = None,
@@ -30,11 +31,11 @@ def replay(
     axes: import_options.AxesOption = None,
     variable: import_options.VariableOption = None,
     frame_rate: import_options.FrameRateOption = None,
-    key: options.KeyOption = None,
+    key: endpoints.KeyOption = None,
 ) -> None:
     """Publish a file's frames as the instrument did."""
-    from tasstream.service.replay import Pace, Player, looped
     from tasstream.storage.inputs import require_frames
+    from tasstream.transport.replay import Pace, Player, looped
 
     pace = Pace(speed, rate)
     known = file_options.load_optional_instrument(instrument)
@@ -42,7 +43,7 @@ def replay(
         require_frames(series)
         rows = series.rows(start_s, stop_s)
         frames = looped(lambda: series.frames(rows)) if loop else series.frames(rows)
-        with Player(publish, series.shape, options.load_keys(key)) as player:
+        with Player(publish, series.shape, endpoints.load_keys(key)) as player:
             with contextlib.suppress(KeyboardInterrupt):
                 log.info("%d frames on %s; waiting for a subscriber", len(rows), player.endpoint)
                 player.wait_for_subscriber()

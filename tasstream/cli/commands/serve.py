@@ -8,15 +8,16 @@ from typing import Annotated
 import typer
 
 from tasstream.cli import options
-from tasstream.cli.running import run_until_signalled
+from tasstream.console import endpoints
+from tasstream.console.running import run_until_signalled
 
 log = logging.getLogger(__name__)
 
 
 def serve(
     instrument: options.InstrumentArgument,
-    source: Annotated[str, typer.Option(help="Where the instrument publishes.")] = options.SOURCE,
-    publish: Annotated[str, typer.Option(help="Where to publish fields.")] = options.PUBLISH,
+    source: Annotated[str, typer.Option(help="Where the instrument publishes.")] = endpoints.SOURCE,
+    publish: Annotated[str, typer.Option(help="Where to publish fields.")] = endpoints.PUBLISH,
     http: Annotated[str, typer.Option(help="HOST:PORT of the display, or off.")] = options.HTTP,
     record: Annotated[Path | None, typer.Option(help="Record the frames to this file.")] = None,
     overwrite: options.OverwriteOption = False,
@@ -25,8 +26,8 @@ def serve(
     max_age_ms: Annotated[
         float, typer.Option(min=0, help="Shed frames that have waited this long for the solver.")
     ] = 100.0,
-    key: options.KeyOption = None,
-    peer: options.PeerOption = "instrument",
+    key: endpoints.KeyOption = None,
+    peer: endpoints.PeerOption = "instrument",
     http_token_file: options.HttpTokenOption = None,
     http_host: options.HttpHostOption = None,
 ) -> None:
@@ -67,19 +68,19 @@ def serve(
     with contextlib.suppress(KeyboardInterrupt):
         from threadpoolctl import threadpool_limits
 
-        from tasstream.model.instrument_file import load_instrument
+        from tasstream.config.instrument_file import load_instrument
         from tasstream.service.monitoring import MonitoringObserver
         from tasstream.service.server import Service
-        from tasstream.service.sockets import Sockets
         from tasstream.service.systemd import SystemdNotifier
         from tasstream.solvers.reconstructor import Reconstructor
+        from tasstream.transport.sockets import Sockets
 
         if record:
             from tasstream.service.recording import RecordingObserver
         if http != "off":
             from tasstream.display.hosting import host_display
 
-        keys = options.load_keys(key)
+        keys = endpoints.load_keys(key)
         with threadpool_limits(1):
             reconstructor = Reconstructor(load_instrument(instrument))
             run_until_signalled(work())

@@ -4,28 +4,28 @@ from typing import Annotated
 
 import typer
 
-from tasstream.cli import options
+from tasstream.console import endpoints
 
 
 def watch(
     endpoint: Annotated[
         str, typer.Argument(help="Where a service publishes fields, or an instrument frames.")
-    ] = options.PUBLISH,
+    ] = endpoints.PUBLISH,
     plain: Annotated[
         bool, typer.Option("--plain", help="Print a line a second, as when there is no terminal.")
     ] = False,
     duration_s: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
-    key: options.KeyOption = None,
-    peer: options.PeerOption = "service",
+    key: endpoints.KeyOption = None,
+    peer: endpoints.PeerOption = "service",
 ) -> None:
     """Show any stream in the terminal: rate, latency, counters, alarms and a coloured picture."""
     with contextlib.suppress(KeyboardInterrupt):
         from tasstream.cli.terminal.showing import show
-        from tasstream.service.sockets import Sockets
-        from tasstream.service.subscriber import Subscriber
+        from tasstream.transport.sockets import Sockets
+        from tasstream.transport.subscriber import Subscriber
 
         with (
-            Sockets(options.load_keys(key)) as sockets,
+            Sockets(endpoints.load_keys(key)) as sockets,
             contextlib.closing(Subscriber(sockets, endpoint, peer)) as subscriber,
         ):
             show(subscriber, endpoint, plain, math.inf if duration_s is None else duration_s)

@@ -12,8 +12,8 @@ from rich.text import Text
 from tasstream.cli.terminal.picture import EMBER, WATER, Picture
 from tasstream.cli.terminal.tally import Item, Tally
 from tasstream.cli.terminal.words import Line, describe
-from tasstream.model.text import printable
-from tasstream.service.subscriber import Subscriber
+from tasstream.formats.text import printable
+from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.messages import Frame
 
 _DRAW_S = 0.2

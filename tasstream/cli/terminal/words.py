@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.cli.terminal.tally import Tally
+from tasstream.formats.text import printable
 from tasstream.model.arrays import Floats
-from tasstream.model.text import printable
 from tasstream.wire.messages import Field, Frame
 
 _MAX_CHARACTERS = 400

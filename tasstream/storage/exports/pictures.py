@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from tasstream.model.text import printable
+from tasstream.formats.text import printable
 from tasstream.storage.result import trusted_pixels
 from tasstream.storage.series import Series
 

@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tasstream.errors import UserError
-from tasstream.model import npy
-from tasstream.model.readings import parse_axes
-from tasstream.model.readings_table import ReadingsTable
-from tasstream.model.text import require_file
+from tasstream.formats import npy
+from tasstream.formats.readings import parse_axes
+from tasstream.formats.readings_table import ReadingsTable
+from tasstream.formats.text import require_file
 from tasstream.storage.imports.frames import ImportedFrames, ImportOptions, Reader, Request, Source
 from tasstream.storage.imports.matlab import open_mat, open_mat73
 from tasstream.storage.imports.numpy_files import open_npy, open_npz

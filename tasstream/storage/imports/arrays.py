@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasstream.errors import UserError, suggest
-from tasstream.model import labels
-from tasstream.model.arrays import Floats
-from tasstream.model.columns import Column, spelling
-from tasstream.model.readings import (
+from tasstream.formats import labels
+from tasstream.formats.columns import Column, spelling
+from tasstream.formats.readings import (
     AXES,
     PRESSURE,
     RUN,
@@ -21,6 +20,7 @@ from tasstream.model.readings import (
     note_bare_pressure,
     parse_axes,
 )
+from tasstream.model.arrays import Floats
 from tasstream.storage.imports.frames import Request
 
 MAX_LOADED_BYTES = 2**31  # of an array whose format allows no reading in pieces

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Protocol, Self
 
 from tasstream.errors import UserError
+from tasstream.formats.readings import Readings, log, parse_axes
+from tasstream.formats.text import printable
 from tasstream.model import limits
-from tasstream.model.readings import Readings, log, parse_axes
-from tasstream.model.text import printable
 from tasstream.wire.codec import MAX_RUN_LENGTH
 from tasstream.wire.messages import Frame
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasstream.errors import UserError
-from tasstream.model.npy import NpyFile, read_header
+from tasstream.formats.npy import NpyFile, read_header
 from tasstream.storage.imports.arrays import MAX_LOADED_BYTES, Array, ArraySource
 from tasstream.storage.imports.frames import Request, Source
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasstream.errors import UserError, suggest
-from tasstream.model import labels
+from tasstream.formats import labels
+from tasstream.formats.columns import WAVENUMBER_UNITS, unit_factor
+from tasstream.formats.readings import PRESSURE, RUN, SEQ, TIME, Readings, log, parse_axes
 from tasstream.model.arrays import Floats
-from tasstream.model.columns import WAVENUMBER_UNITS, unit_factor
-from tasstream.model.readings import PRESSURE, RUN, SEQ, TIME, Readings, log, parse_axes
 from tasstream.storage.imports.arrays import Array, Companions, as_floats, blocks
 from tasstream.storage.imports.frames import Request, Source
 

@@ -1,0 +1,1 @@
+"""Jobs that work through a file, on one core or with Dask."""

@@ -1,0 +1,1 @@
+"""From an instrument file to an `Instrument`."""

@@ -1,0 +1,85 @@
+"""Reading an instrument file and the tables that it names."""
+
+from pathlib import Path
+from typing import Any
+
+from tasstream.config import hitran
+from tasstream.config.instrument_tables import read_background, read_beams, read_transitions
+from tasstream.config.presets import PRESETS
+from tasstream.errors import UserError, suggest
+from tasstream.formats.text import printable, require_file
+from tasstream.formats.toml_file import read_toml
+from tasstream.model.instrument import Instrument
+from tasstream.model.partition import molecule_number
+from tasstream.model.settings.instrument import InstrumentSettings, LineSettings
+from tasstream.model.spectroscopy import Transition
+
+FILE_NAME = "instrument.toml"
+
+
+def load_instrument(source: str | Path) -> Instrument:
+    """The instrument in a TOML file (or a folder's instrument.toml), or the preset of that name.
+
+    The files that it names are read now, so the result stands alone.
+    """
+    path = Path(source)
+    if str(source) in PRESETS and not path.is_file():
+        return Instrument.from_dict(PRESETS[str(source)])
+    if path.is_dir():
+        path /= FILE_NAME
+    elif not path.suffix and not path.exists() and len(path.parts) == 1:
+        raise UserError(
+            f"{str(source)!r} is neither a file nor a preset; {suggest(str(source), PRESETS)}"
+        )
+    try:
+        return _load(path)
+    except UserError as error:
+        raise UserError(printable(str(error))) from None
+
+
+def _load(path: Path) -> Instrument:
+    tables = read_toml(path)
+    settings = InstrumentSettings.parse(tables, str(path))
+    if settings.beams.file is not None:
+        tables["beams"] = {"segments": read_beams(_beside(path, settings.beams.file))}
+    if settings.lines.file is not None:
+        try:
+            molecule_number(settings.lines.species)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from None
+        transitions = _transitions(_beside(path, settings.lines.file), settings.lines)
+        tables["lines"] = {"species": settings.lines.species, "transitions": transitions}
+    if settings.ambient is None or settings.ambient.background_file is None:
+        return Instrument.from_dict(tables, str(path))
+    ambient: dict[str, Any] = tables.pop("ambient")
+    bare = Instrument.from_dict(tables, str(path))
+    file = _beside(path, ambient.pop("background_file"))
+    background = read_background(file, bare.frame_shape, bare.lines.features)
+    return bare.replace(ambient=ambient | {"background": background.tolist()})
+
+
+def _beside(instrument: Path, name: str) -> Path:
+    """A file named in the instrument file, with either kind of slash."""
+    path = instrument.parent / name.replace("\\", "/")
+    try:
+        require_file(path)
+    except UserError as error:
+        raise UserError(f"{error} (paths are relative to {instrument})") from None
+    return path
+
+
+def _transitions(path: Path, lines: LineSettings) -> list[Transition]:
+    if not hitran.is_line_list(path):
+        if lines.wavenumbers is not None:
+            raise UserError(
+                f"{path} is not a HITRAN list, so lines.wavenumbers cannot choose from it; "
+                "remove that key, or name a .par file or a HAPI table"
+            )
+        return read_transitions(path)
+    if lines.wavenumbers is None:
+        raise UserError(
+            f"{path} is a HITRAN list; choose its features in [lines], as in "
+            "wavenumbers = [7185.60, 7444.36]"
+        )
+    blend = lines.blend_width or hitran.DEFAULT_BLEND_WIDTH
+    return hitran.gather_blends(path, lines.species, lines.wavenumbers, blend)

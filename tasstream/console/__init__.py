@@ -1,0 +1,1 @@
+"""What the two programs, `tasstream` and `sim-device`, share on the command line."""

@@ -1,0 +1,1 @@
+"""Tables, text, times and labels, as people save them."""

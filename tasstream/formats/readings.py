@@ -1,0 +1,84 @@
+"""Readings as files hold them: what comes with a frame, and the order of axes."""
+
+import logging
+import re
+from itertools import permutations
+from typing import NamedTuple
+
+from tasstream.errors import UserError
+from tasstream.formats.columns import PRESSURE_UNITS, TIME_UNITS, Column
+from tasstream.model.arrays import Floats
+
+log = logging.getLogger(__name__)
+
+AXES = ("frames", "features", "beams")
+Axes = tuple[str, ...]
+
+RUN = Column("run", ("run id", "run name"), text=True)
+SEQ = Column("seq", ("sequence", "frame", "frame number", "frame no", "frame index", "frame id"))
+TIME = Column("t", ("time", "times", "timestamp", "timestamps", "datetime", "x value"), TIME_UNITS)
+PRESSURE = Column("pressure", ("pressures", "p"), PRESSURE_UNITS)
+
+
+class Readings(NamedTuple):
+    """One frame of a file. What the file does not give is None."""
+
+    absorbance: Floats  # [features, beams]
+    run: str | None = None
+    seq: float | None = None
+    t: float | None = None
+    pressure_atm: float | None = None
+    row: int | None = None  # where it starts in a table
+
+
+def note_bare_pressure(source: object, name: str) -> None:
+    log.warning("%s: %r has no unit, so it is read as atm; name it pressure_atm", source, name)
+
+
+def parse_axes(text: str | None) -> Axes | None:
+    """From `frames,beams,features`, in any case and singular or plural."""
+    if text is None:
+        return None
+    axes = tuple(word.removesuffix("s") + "s" for word in re.findall(r"\w+", text.lower()))
+    if sorted(axes) not in (sorted(AXES), sorted(AXES[1:])):
+        raise UserError(
+            f"--axes is {text!r:.60}; name frames, features and beams in the file's order, as in "
+            "frames,beams,features"
+        )
+    return axes
+
+
+def choose_axes(sizes: tuple[int, ...], shape: tuple[int, int] | None, given: Axes | None) -> Axes:
+    """The axes of an array of one frame or many, for an instrument of `shape`.
+
+    They are the given ones, else ours if they fit, else the only order that fits.
+    """
+    if len(sizes) not in (2, 3):
+        raise UserError(f"an array of shape {list(sizes)} is not [frames, features, beams]")
+    names = AXES[-len(sizes) :]
+    if given and len(given) < len(sizes):
+        raise UserError(f"the array has shape {list(sizes)}; give --axes all three names")
+    orders = [tuple(name for name in given if name in names)] if given else permutations(names)
+    fitting = [
+        order
+        for order in orders
+        if shape in (None, (sizes[order.index("features")], sizes[order.index("beams")]))
+    ]
+    if names in fitting:
+        if shape and len(fitting) > 1 and 1 not in sizes:
+            log.warning(
+                "shape %s fits more than one order of axes, and is read as %s; --axes settles it",
+                list(sizes),
+                ",".join(names),
+            )
+        return names
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        choices = " or ".join(f"--axes {','.join(order)}" for order in fitting)
+        raise UserError(f"the order of axes in shape {list(sizes)} is ambiguous; give {choices}")
+    assert shape is not None
+    raise UserError(
+        f"shape {list(sizes)}{f' as {list(given)}' if given else ''} does not fit the instrument's "
+        f"{shape[0]} features and {shape[1]} beams; are the file and the instrument the right ones?"
+    )

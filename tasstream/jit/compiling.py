@@ -1,0 +1,76 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import logging
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (tasstream[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+# Not all of fastmath: NaN marks a missing reading and a failed solve, so it must survive.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """For short work, where handing the interpreter lock over would cost more than it frees."""
+    return _compile(function, nogil=False)
+
+
+def long_kernel(function: Function) -> Function:
+    """Lets the event loop run meanwhile."""
+    return _compile(function, nogil=True)
+
+
+def _compile(function: Function, nogil: bool) -> Function:
+    try:
+        compiled = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
+    except RuntimeError:  # numba found no folder that it can write to
+        _warn_once()
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+    # numba watches only a kernel's own file, and would keep stale copies of the kernels it calls.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        index._source_stamp = source_digest(Path(function.__code__.co_filename))
+    return cast(Function, compiled)
+
+
+@cache
+def source_digest(path: Path, root: Path = _ROOT) -> str:
+    """A hash of a file, and of all within tasstream that it imports, directly or not.
+
+    `root` is the folder that holds the package.
+    """
+    found, waiting = set(), [path]
+    while waiting:
+        if (source := waiting.pop()) not in found:
+            found.add(source)
+            waiting += _imported_files(source, root)
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sorted(found))).hexdigest()
+
+
+@cache
+def _imported_files(path: Path, root: Path) -> list[Path]:
+    modules = []
+    for package, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        modules += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+    files = (root.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
+    return [file for file in files if file.is_file()]
+
+
+@cache
+def _warn_once() -> None:
+    logging.getLogger(__name__).warning(
+        "no folder for compiled kernels is writable, so every start compiles them again; "
+        "set NUMBA_CACHE_DIR to one that is"
+    )

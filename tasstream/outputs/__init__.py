@@ -1,0 +1,1 @@
+"""Fields and alarms for other systems than the page."""

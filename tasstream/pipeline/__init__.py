@@ -1,0 +1,1 @@
+"""The stages that a frame passes through, shared by the live service and batch jobs."""

@@ -1,0 +1,1 @@
+"""Summaries and reports of stored files."""

@@ -1,0 +1,129 @@
+"""A file's summary in words."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import groupby
+from typing import Any
+
+from tasstream.formats.text import printable
+
+_SHOWN = 12  # lines of a list; --json has more
+_UNIX_TIMES = (1e8, 1e10)  # others count from some start of the instrument's own
+
+Summary = dict[str, Any]
+Entry = tuple[str, list[str]]
+
+
+def describe(summary: Summary) -> str:
+    content = _fields if summary["kind"] == "result" else _readings
+    entries = [*_file(summary), *_timeline(summary), *content(summary), ("note", summary["notes"])]
+    return "\n".join(
+        f"{'' if index else label:<15}{printable(line)}"
+        for label, lines in entries
+        for index, line in enumerate(lines)
+    )
+
+
+def _file(summary: Summary) -> Iterator[Entry]:
+    files, (rows, columns) = summary["files"], summary["shape"]
+    more = f" and {len(files) - 1} more of a rotated set" if len(files) > 1 else ""
+    yield "file", [f"{files[0]}{more}, {summary['bytes'] / 1e6:.1f} MB"]
+    kind = "frames from another program"
+    if summary["software"]:
+        kind = f"{summary['kind']}, format {summary['format_version']}, by {summary['software']}"
+    yield "kind", [kind]
+    yield "instrument", [summary["instrument"] or "not in the file"]
+    each = f"{rows} features and {columns} beams"
+    if summary["kind"] == "result":
+        each = f"{rows} by {columns} pixels"
+    yield "frames", [f"{summary['frames']}, of {each}" if rows else "0"]
+
+
+def _timeline(summary: Summary) -> Iterator[Entry]:
+    yield (
+        "runs",
+        [str(summary["run_count"]), *_some(map(_run, summary["runs"]), summary["run_count"])],
+    )
+    gaps = (
+        f"'{gap['run']}': {gap['lost']} lost from seq {gap['first_seq']}" for gap in summary["gaps"]
+    )
+    count = summary["gap_count"]
+    head = f"{count}, with {summary['lost']} frames lost" if count else "none"
+    yield "gaps", [head, *_some(gaps, count)]
+    if summary["restarts"]:
+        yield "restarts", [f"{summary['restarts']}: seq repeats or falls back within a run"]
+
+
+def _run(run: Summary) -> str:
+    rate = f" at {run['rate_hz']:.5g} frames/s" if run["rate_hz"] else ""
+    return (
+        f"'{run['run']}': {run['frames']} frames, seq {run['first_seq']} to {run['last_seq']}, "
+        f"{run['duration_s'] or 0:.3f} s{rate}, from {_time(run['first_t'])}"
+    )
+
+
+def _readings(summary: Summary) -> Iterator[Entry]:
+    yield _dead_beams(summary)
+    if summary["frozen_beams"]:
+        yield "frozen beams", [f"{_numbers(summary['frozen_beams'])}: the same in every frame"]
+    if summary["frames"]:
+        missing = f"{summary['missing_readings']} readings missing"
+        yield "absorbance", [f"{_span(summary['absorbance'], ' /cm')}; {missing}"]
+    if summary["pressure_atm"]:
+        yield "pressure", [_span(summary["pressure_atm"], " atm")]
+
+
+def _fields(summary: Summary) -> Iterator[Entry]:
+    yield _dead_beams(summary)
+    quality = ", ".join(f"{count} {name}" for name, count in summary["quality"].items())
+    reasons = (
+        f"{reason}: in {count} of {summary['frames']} frames"
+        for reason, count in summary["reasons"].items()
+    )
+    yield "quality", [quality, *_some(reasons, len(summary["reasons"]))]
+    yield "temperature", [_span(summary["temperature"], " K")]
+    yield "mole fraction", [_span(summary["mole_fraction"])]
+    yield "residual", [_span(summary["residual"])]
+    yield "monitor", [f"{name}: {_span(span)}" for name, span in summary["monitor"].items()]
+    alarms = (
+        f"{_time(event['t'])}, seq {event['seq']}: {event['name']} "
+        f"{'raised' if event['active'] else 'cleared'}: {event['text']}"
+        for event in summary["alarms"]
+    )
+    yield "alarms", _some(alarms, len(summary["alarms"]))
+    for label in "solver", "settings":
+        yield label, [", ".join(f"{key} = {value}" for key, value in summary[label].items())]
+    if seam := summary["seam_difference"]:
+        yield "seams", [f"differ by up to {seam[0]:.3%} in T and {seam[1]:.3%} in mole fraction"]
+
+
+def _dead_beams(summary: Summary) -> Entry:
+    dead = sorted(summary["dead_beams"], key=lambda beam: -beam["frames"])
+    lines = [
+        f"{_numbers([beam['beam'] for beam in beams])}: in {frames} of {summary['frames']} frames"
+        for frames, beams in groupby(dead, lambda beam: beam["frames"])
+    ]
+    return "dead beams", _some(iter(lines), len(lines)) or ["none"]
+
+
+def _numbers(numbers: list[int]) -> str:
+    """As in "3, 7-12"."""
+    spans = ([n for _, n in span] for _, span in groupby(enumerate(numbers), lambda x: x[1] - x[0]))
+    return ", ".join(f"{s[0]}-{s[-1]}" if len(s) > 2 else ", ".join(map(str, s)) for s in spans)
+
+
+def _some(lines: Iterator[str], count: int) -> list[str]:
+    shown = [line for line, _ in zip(lines, range(_SHOWN), strict=False)]
+    return shown + [f"and {count - _SHOWN} more"] * (count > _SHOWN)
+
+
+def _span(span: Summary | None, unit: str = "") -> str:
+    if span is None or None in span.values():
+        return "no usable values"
+    return f"{span['min']:.4g} to {span['max']:.4g}{unit}, mean {span['mean']:.4g}"
+
+
+def _time(t: float) -> str:
+    if not _UNIX_TIMES[0] < t < _UNIX_TIMES[1]:
+        return f"t = {t:g} s"
+    return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3] + " UTC"

@@ -1,0 +1,1 @@
+"""From raw detector scans to integrated absorbances."""

@@ -1,1 +1,0 @@
-"""The streaming solver: numba kernels, each beside the class that owns its arrays."""

@@ -1,0 +1,1 @@
+"""How far each reading is believed: validation, the noise model and outliers."""

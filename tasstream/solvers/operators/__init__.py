@@ -1,0 +1,1 @@
+"""From fields to readings: grids, line strengths, the forward model and its derivative."""
