@@ -49,7 +49,8 @@ def _compile(function: Function, nogil: bool) -> Function:
 def source_digest(path: Path, root: Path = _ROOT) -> str:
     """A hash of a file, and of all within tasstream that it imports, directly or not.
 
-    `root` is the folder that holds the package.
+    `model/` is left out: kernels take its values as arguments, never as constants. `root` is the
+    folder that holds the package.
     """
     found, waiting = set(), [path]
     while waiting:
@@ -65,7 +66,8 @@ def _imported_files(path: Path, root: Path) -> list[Path]:
     for package, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
         modules += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
     files = (root.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
-    return [file for file in files if file.is_file()]
+    model = root / "tasstream" / "model"
+    return [file for file in files if file.is_file() and not file.is_relative_to(model)]
 
 
 @cache
