@@ -1,0 +1,34 @@
+"""The `[calibration]` table: how well the instrument is known, and what is known of it already."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from tasstream.model.settings.table import Table
+
+Share = Annotated[float, Field(ge=0, le=0.5)]
+Gain = Annotated[float, Field(gt=0.01, lt=100)]
+
+
+class KnownCalibration(Table):
+    """A `Calibration` as a file holds it. What is left out is as described: no gain, no offset."""
+
+    feature_gain: tuple[Gain, ...] | None = None
+    beam_gain: tuple[Gain, ...] | None = None
+    reading_gain: tuple[tuple[Gain, ...], ...] | None = None
+    offset: tuple[tuple[float, ...], ...] | None = None
+    beam_shift_cm: tuple[float, ...] | None = None
+    air_factor: float = Field(1.0, ge=0, le=100)
+
+
+class CalibrationSettings(Table):
+    """Each `_sd` is the standard deviation of a lasting error, about the `known` values."""
+
+    learn: bool = True
+    strength_sd: Share = 0.03  # of each feature's line strength
+    beam_gain_sd: Share = 0.02  # of each beam, in all features alike
+    reading_gain_sd: Share = 0.01  # of each beam in each feature
+    offset_sd: Share = 0.005  # of each reading, as a share of its feature's mean
+    position_sd_cm: float = Field(0.05, ge=0, le=100)  # of each end of each beam
+    air_sd: float = Field(0.4, ge=0, le=10)  # of the room air in `[ambient]`, as a share of it
+    known: KnownCalibration | None = None
