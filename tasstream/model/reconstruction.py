@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tasstream.model.arrays import Flags, Floats
+from tasstream.model.calibration import Calibration
 
 Quality = Literal["good", "degraded", "bad"]
 
@@ -25,3 +26,6 @@ class Reconstruction:
     # [ny, nx]: the standard deviation of each pixel's error, from all causes
     temperature_sd: Floats | None = None
     mole_fraction_sd: Floats | None = None
+    # These two stay in the solver's process, and are the same objects until they are renewed.
+    error_modes: Floats | None = None  # [2, modes, ny, nx]: see `tasstream.model.errors_of_means`
+    calibration: Calibration | None = None  # what has been learnt of the instrument

@@ -9,7 +9,7 @@ from tasstream.solvers.noise.screening import Screen
 from tasstream.solvers.operators.forward import Forward
 from tasstream.solvers.operators.spectra import Spectra
 from tasstream.solvers.paper.methods import ONE_STEP, STAGE1, STAGE2
-from tasstream.solvers.stages import Estimate, Fit, State
+from tasstream.solvers.stages import Estimate, State, TrackedFit
 from tasstream.solvers.tracking.sup_dpa import SupDpa
 from tasstream.solvers.tracking.tracker import Tracker
 from tasstream.solvers.tracking.tuning import Tuning
@@ -66,7 +66,7 @@ class NamedMethod:
         if isinstance(self._last_stage, CompiledStage2):
             self._last_stage(np.ones((len(self._spectra.unit), *self._output.planes.shape)), None)
 
-    def fit(self, warm: bool) -> Fit:
+    def fit(self, warm: bool) -> TrackedFit:
         screen, spectra, planes = self._screen, self._spectra, self._output.planes
         x, y = planes.view(self._fields)
         start = Estimate(spectra.temperature_K(x), y.copy()) if warm else None
@@ -82,4 +82,6 @@ class NamedMethod:
         found = self._last_stage(values, start)
         x[:], y[:] = spectra.x_of(found.temperature), found.mole_fraction
         predicted = self._output(self._fields)
-        return Fit(self._fields, predicted, warm, found.iterations, wrong, failure=found.failure)
+        return TrackedFit(
+            self._fields, predicted, warm, found.iterations, wrong, failure=found.failure
+        )

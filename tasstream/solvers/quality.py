@@ -7,7 +7,7 @@ import numpy as np
 
 from tasstream.model.arrays import Flags
 from tasstream.solvers.noise.screening import Screen
-from tasstream.solvers.stages import Fit
+from tasstream.solvers.stages import TrackedFit
 
 BAD_RESIDUAL, DOUBTFUL_RESIDUAL = 0.3, 0.08
 # Misfit and noise are in units of a reading and its feature's rms taken together, so 2% here is
@@ -51,7 +51,7 @@ def doubts_of_readings(screen: Screen) -> list[str]:
     return doubts
 
 
-def why_failed(fit: Fit, residual: float) -> str | None:
+def why_failed(fit: TrackedFit, residual: float) -> str | None:
     misfit = 0.0 if fit.levels is None else math.sqrt(sorted(fit.levels[0].tolist())[1])
     if not (residual < BAD_RESIDUAL and misfit < _BAD_MISFIT):
         return "no field fits the readings; check the order of beams and features, and the units"
@@ -59,7 +59,7 @@ def why_failed(fit: Fit, residual: float) -> str | None:
 
 
 def doubts_of_fit(
-    fit: Fit, residual: float, at_limit: float, pure: float, features: Sequence[str]
+    fit: TrackedFit, residual: float, at_limit: float, pure: float, features: Sequence[str]
 ) -> list[str]:
     """`at_limit` and `pure` are the shares of supported pixels at a limit of T and at X = 1."""
     doubts = []

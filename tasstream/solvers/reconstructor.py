@@ -12,7 +12,7 @@ from tasstream.solvers import quality
 from tasstream.solvers.noise.screening import Screen
 from tasstream.solvers.operators.forward import Forward
 from tasstream.solvers.operators.spectra import Spectra
-from tasstream.solvers.stages import Fit, Method, State
+from tasstream.solvers.stages import State, TrackedFit, TrackingMethod
 from tasstream.solvers.summary import compare, lay_out
 from tasstream.solvers.tracking.joint import Joint
 from tasstream.solvers.tracking.tracker import Tracker
@@ -41,7 +41,11 @@ class Reconstructor:
         self._rehearse()
 
     def solve(
-        self, absorbance: ArrayLike, pressure_atm: float | None = None, run: str | None = None
+        self,
+        absorbance: ArrayLike,
+        pressure_atm: float | None = None,
+        run: str | None = None,
+        absorbance_sd: ArrayLike | None = None,
     ) -> Reconstruction:
         """Fields for one frame of [features, beams] in cm⁻¹; a new `run` starts cold.
 
@@ -82,7 +86,7 @@ class Reconstructor:
             for name, array in self._state.items():
                 array[...] = snapshot[name]
 
-    def _choose_method(self) -> Method:
+    def _choose_method(self) -> TrackingMethod:
         settings = self.instrument.settings.solver
         parts = self.instrument, self._spectra, self._screen, self._output
         if settings.method == "joint":
@@ -119,12 +123,12 @@ class Reconstructor:
                 f"{limits.MAX_PRESSURE_ATM:g} atm"
             )
 
-    def _empty(self, failure: str) -> Fit:
+    def _empty(self, failure: str) -> TrackedFit:
         """No absorber, at the lowest temperature."""
         fields = self._output.planes.new(2)
-        return Fit(fields, self._output(fields), warm=False, iterations=0, failure=failure)
+        return TrackedFit(fields, self._output(fields), warm=False, iterations=0, failure=failure)
 
-    def _describe(self, fit: Fit) -> Reconstruction:
+    def _describe(self, fit: TrackedFit) -> Reconstruction:
         screen, spectra, region = self._screen, self._spectra, self.instrument.grid.region
         temperature, fraction = (np.empty(region.shape, np.float32) for _ in range(2))
         supported = np.empty(region.shape, bool)

@@ -28,7 +28,7 @@ OneStep = Callable[[Floats, Estimate | None], Estimate]  # (readings, start)
 State = dict[str, NDArray[Any]]  # live arrays: all that a method carries from frame to frame
 
 
-class Fit(NamedTuple):
+class TrackedFit(NamedTuple):
     """What a method hands to the `Reconstructor`; the next frame may overwrite its arrays."""
 
     fields: NDArray[np.float32]  # the planes x and y, on the user's grid
@@ -40,10 +40,10 @@ class Fit(NamedTuple):
     failure: str | None = None
 
 
-class Method(Protocol):
+class TrackingMethod(Protocol):
     state: State
 
-    def fit(self, warm: bool) -> Fit:
+    def fit(self, warm: bool) -> TrackedFit:
         """To the readings that the `Screen` holds."""
 
     def rehearse(self) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from tasstream.model import limits
+from tasstream.model.settings.calibration import CalibrationSettings
 from tasstream.model.settings.monitor import MonitorSettings
 from tasstream.model.settings.solver import Kelvin, SolverSettings
 from tasstream.model.settings.table import Table
@@ -104,6 +105,7 @@ class InstrumentSettings(Table):
     lines: LineSettings
     ambient: AmbientSettings | None = None
     solver: SolverSettings = SolverSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     monitor: MonitorSettings = MonitorSettings()
 
     @model_validator(mode="before")

@@ -7,7 +7,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.solvers.noise.screening import Screen
 from tasstream.solvers.operators.forward import Forward
 from tasstream.solvers.operators.spectra import Spectra
-from tasstream.solvers.stages import Fit, State
+from tasstream.solvers.stages import State, TrackedFit
 from tasstream.solvers.tracking.sup_dpa import DRIEST
 from tasstream.solvers.tracking.tracker import Tracker
 from tasstream.solvers.tracking.tuning import STEADY, Tuning
@@ -58,7 +58,7 @@ class Joint:
     def rehearse(self) -> None:
         self._quick.rehearse()
 
-    def fit(self, warm: bool) -> Fit:
+    def fit(self, warm: bool) -> TrackedFit:
         quick, steady = self._quick.fit(warm), self._steady.fit(warm)
         fields = np.mean([quick.fields, steady.fields], axis=0)
         return quick._replace(

@@ -12,7 +12,7 @@ from tasstream.solvers.operators.forward import Forward
 from tasstream.solvers.operators.refining import Refiner
 from tasstream.solvers.operators.spectra import Spectra
 from tasstream.solvers.operators.working_grid import WorkingGrid
-from tasstream.solvers.stages import Fit, State
+from tasstream.solvers.stages import State, TrackedFit
 from tasstream.solvers.tracking.prior import Prior
 from tasstream.solvers.tracking.stage1 import Stage1
 from tasstream.solvers.tracking.sup_dpa import SupDpa
@@ -59,7 +59,7 @@ class Tracker:
             "age": self._age,
         }
 
-    def fit(self, warm: bool) -> Fit:
+    def fit(self, warm: bool) -> TrackedFit:
         """To the screen's readings."""
         weights = self._weights
         iterations, excess = self._follow() if warm else (0, np.inf)
@@ -73,7 +73,7 @@ class Tracker:
             fields = self._refine(fields)
             predicted = self._output(fields)
         wrong: Flags | None = weights.wrong if weights.wrong_count else None
-        return Fit(fields, predicted, warm, iterations, wrong, weights.levels)
+        return TrackedFit(fields, predicted, warm, iterations, wrong, weights.levels)
 
     def rehearse(self) -> None:
         self.fit(warm=False)
