@@ -5,13 +5,14 @@ from typing import Any
 
 from tasstream.config import hitran
 from tasstream.config.instrument_tables import read_background, read_beams, read_transitions
+from tasstream.config.maps import read_mask, read_temperature_map
 from tasstream.config.presets import PRESETS
 from tasstream.errors import UserError, suggest
 from tasstream.formats.text import printable, require_file
 from tasstream.formats.toml_file import read_toml
-from tasstream.model.instrument import Instrument
+from tasstream.model.instrument import Instrument, lay_grid
 from tasstream.model.partition import molecule_number
-from tasstream.model.settings.instrument import InstrumentSettings, LineSettings
+from tasstream.model.settings.instrument import GridSettings, InstrumentSettings, LineSettings
 from tasstream.model.spectroscopy import Transition
 
 FILE_NAME = "instrument.toml"
@@ -41,7 +42,14 @@ def _load(path: Path) -> Instrument:
     tables = read_toml(path)
     settings = InstrumentSettings.parse(tables, str(path))
     if settings.beams.file is not None:
-        tables["beams"] = {"segments": read_beams(_beside(path, settings.beams.file))}
+        tables["beams"]["segments"] = read_beams(_beside(path, tables["beams"].pop("file")))
+    if settings.grid.mask_file is not None:
+        file = _beside(path, tables["grid"].pop("mask_file"))
+        tables["grid"]["mask"] = read_mask(file, settings.grid.shape)
+    if settings.solver.known_temperature_file is not None:
+        file = _beside(path, tables["solver"].pop("known_temperature_file"))
+        grid = lay_grid(GridSettings.parse(tables["grid"], str(path)))
+        tables["solver"]["known_temperature_K"] = read_temperature_map(file, grid)
     if settings.lines.file is not None:
         try:
             molecule_number(settings.lines.species)

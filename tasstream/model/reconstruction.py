@@ -26,6 +26,18 @@ class Reconstruction:
     # [ny, nx]: the standard deviation of each pixel's error, from all causes
     temperature_sd: Floats | None = None
     mole_fraction_sd: Floats | None = None
+    # [beams]: the uniform gas that would give each beam's readings; NaN where they give none
+    path_temperature: Floats | None = None
+    path_mole_fraction: Floats | None = None
+    path_temperature_sd: Floats | None = None
+    path_mole_fraction_sd: Floats | None = None
+    # Of an axial rig: profiles [radii] against `radius_cm`, about the axis at x, y = `axis_cm`
+    radius_cm: Floats | None = None
+    radial_temperature: Floats | None = None
+    radial_mole_fraction: Floats | None = None
+    radial_temperature_sd: Floats | None = None
+    radial_mole_fraction_sd: Floats | None = None
+    axis_cm: Floats | None = None
     # These two stay in the solver's process, and are the same objects until they are renewed.
     error_modes: Floats | None = None  # [2, modes, ny, nx]: see `tasstream.model.errors_of_means`
     calibration: Calibration | None = None  # what has been learnt of the instrument

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,7 @@ class LineSet:
 
     species: str
     transitions: tuple[Transition, ...]
+    unit: ClassVar[str] = "cm-1"  # of the readings
 
     @cached_property
     def features(self) -> tuple[str, ...]:
@@ -65,3 +66,24 @@ class LineSet:
             sums[:, self.features.index(line.feature)] += weight * line.lower_energy, weight
         mean: Floats = sums[0] / sums[1]
         return mean
+
+
+class ColumnMeter(LineSet):
+    """A meter that has done the spectroscopy itself, and reads the column ∫ X dl in ppm·m.
+
+    It is one feature, named as the species, with the same strength at every temperature.
+    """
+
+    unit = "ppm m"
+    _PPM_M_PER_CM = 1e4
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        return (self.species,)
+
+    def strengths(self, temperature_K: ArrayLike) -> Floats:
+        return np.full((1, *np.shape(temperature_K)), self._PPM_M_PER_CM)
+
+    @cached_property
+    def energies(self) -> Floats:
+        return np.zeros(1)

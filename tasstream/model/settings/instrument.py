@@ -1,14 +1,17 @@
 """The instrument file as a whole, and its tables on geometry and light."""
 
-from typing import Annotated, Any, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tasstream.model import limits
+from tasstream.model.grid import GAS, OUTSIDE, SOLID
 from tasstream.model.settings.calibration import CalibrationSettings
 from tasstream.model.settings.monitor import MonitorSettings
 from tasstream.model.settings.solver import Kelvin, SolverSettings
 from tasstream.model.settings.table import Table
+from tasstream.model.settings.undescribed import cannot_describe, find_undescribed
 from tasstream.model.spectroscopy import Transition
 
 MAX_BLEND_WIDTH = 20.0
@@ -18,6 +21,7 @@ Side = Annotated[int, Field(ge=2, le=limits.MAX_GRID_SIDE)]
 Cm = Annotated[float, Field(ge=-limits.MAX_COORDINATE_CM, le=limits.MAX_COORDINATE_CM)]
 Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_CM)]
 Pressure = Annotated[float, Field(ge=limits.MIN_PRESSURE_ATM, le=limits.MAX_PRESSURE_ATM)]
+Polygon = Annotated[tuple[tuple[Cm, Cm], ...], Field(min_length=3, max_length=limits.MAX_CORNERS)]
 
 
 class GridSettings(Table):
@@ -25,6 +29,27 @@ class GridSettings(Table):
     x_cm: tuple[Cm, Cm]
     y_cm: tuple[Cm, Cm]
     radius_cm: Length | None = None
+    inner_radius_cm: Length | None = None
+    outline_cm: Polygon | None = None
+    solids_cm: tuple[Polygon, ...] | None = Field(None, max_length=limits.MAX_SOLIDS)
+    mask_file: FileName | None = None
+    mask: tuple[str, ...] | None = None
+    wall_temperature_K: Kelvin | None = None  # at the region's outer edge
+    solid_temperature_K: Kelvin | None = None
+    symmetry: Literal["axial"] | None = None
+
+    @model_validator(mode="after")
+    def _mask_fits(self) -> Self:
+        if self.mask is None:
+            return self
+        if self.mask_file is not None:
+            raise ValueError("give mask or mask_file, not both")
+        rows, columns = self.shape
+        if [len(row) for row in self.mask] != [columns] * rows:
+            raise ValueError(f"mask must be {rows} texts of {columns} marks, as shape says")
+        if not set("".join(self.mask)) <= {GAS, SOLID, OUTSIDE}:
+            raise ValueError(f"mark gas {GAS!r}, solids {SOLID!r} and the rest {OUTSIDE!r} in mask")
+        return self
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -55,6 +80,7 @@ class BeamSettings(Table):
     segments: tuple[tuple[Cm, Cm, Cm, Cm], ...] | None = Field(None, max_length=limits.MAX_BEAMS)
     parallel: ParallelViews | None = None
     fan: FanViews | None = None
+    traversed: bool = False  # they are the positions of one beam, read one after another
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -68,9 +94,21 @@ class LineSettings(Table):
     wavenumbers: tuple[float | str, ...] | None = Field(None, max_length=limits.MAX_FEATURES)
     blend_width: float | None = Field(None, gt=0, le=MAX_BLEND_WIDTH)  # cm⁻¹
     transitions: tuple[Transition, ...] | None = Field(None, max_length=limits.MAX_TRANSITIONS)
+    unit: Literal["cm-1", "ppm m"] = "cm-1"  # of the readings
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _one_spelling(cls, unit: Any) -> Any:
+        if isinstance(unit, str) and re.fullmatch(r"ppm[ ·⋅*.×x_-]*m", unit, re.IGNORECASE):
+            return "ppm m"
+        return "cm-1" if unit in ("cm⁻¹", "1/cm", "cm^-1") else unit
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        if self.unit == "ppm m":
+            if self.file or self.transitions or self.wavenumbers or self.blend_width:
+                raise ValueError("readings in ppm m need no lines; keep only species and unit")
+            return self
         self.require_one_of("file", "transitions")
         if self.wavenumbers is not None and self.file is None:
             raise ValueError("wavenumbers choose from a HITRAN list; name it as file")
@@ -107,6 +145,13 @@ class InstrumentSettings(Table):
     solver: SolverSettings = SolverSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     monitor: MonitorSettings = MonitorSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _can_be_described(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (case := find_undescribed(data)):
+            raise ValueError(cannot_describe(case))
+        return data
 
     @model_validator(mode="before")
     @classmethod

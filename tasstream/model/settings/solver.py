@@ -1,8 +1,14 @@
 """The `[solver]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from tasstream.model.settings.table import Table
 
@@ -16,6 +22,26 @@ class SolverSettings(Table):
     prior: Literal["tv", "tikhonov"] = "tv"
     temperature_K: tuple[Kelvin, Kelvin] = (250.0, 3500.0)
     warm_start: bool = True
+    known_temperature_K: Kelvin | tuple[tuple[Kelvin, ...], ...] | None = None  # or [ny][nx]
+    known_temperature_file: str | None = Field(None, min_length=1, max_length=500)
+    known_temperature_sd_K: float | None = Field(None, ge=0, le=1000)
+
+    @field_validator("known_temperature_K", mode="wrap")
+    @classmethod
+    def _number_or_map(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(
+                f"give 100 to 5000 K, as one number or as rows of them, not {value!r:.60}; "
+                "name a file as known_temperature_file"
+            ) from None
+
+    @model_validator(mode="after")
+    def _one_known_temperature(self) -> Self:
+        if self.known_temperature_K is not None and self.known_temperature_file is not None:
+            raise ValueError("give known_temperature_K or known_temperature_file, not both")
+        return self
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
