@@ -105,12 +105,12 @@ class Writer:
     """An existing file, changed in transactions. After one has failed, close the writer."""
 
     def __init__(self, path: Path) -> None:
-        self._disk = JournaledFile(path, writable=True)
+        self.disk = JournaledFile(path, writable=True)
         try:
             with _signals_deferred():
-                self._file = h5py.File(self._disk, "r+", libver=_LIBVER, rdcc_nbytes=0)
+                self._file = h5py.File(self.disk, "r+", libver=_LIBVER, rdcc_nbytes=0)
         except BaseException:
-            self._disk.close()
+            self.disk.close()
             raise
 
     @contextlib.contextmanager
@@ -118,12 +118,12 @@ class Writer:
         with _signals_deferred():
             yield self._file
             self._file.flush()
-            self._disk.commit()
+            self.disk.commit()
 
     def close(self) -> None:
         with _signals_deferred():
             self._file.close()
-            self._disk.close()
+            self.disk.close()
 
 
 def read(path: Path, take: Callable[[h5py.File], T]) -> T:

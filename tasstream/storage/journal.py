@@ -3,33 +3,37 @@
 HDF5 updates its indexes in place, and does not survive a failed write. So it writes to memory, and
 a commit takes three steps:
 
-1. Append the new bytes, then a journal of the changes to old bytes, sealed with a checksum.
-2. Make those changes in place.
+1. Append the new bytes and a journal of the changes to old bytes, sealed by one checksum. Sync.
+2. Make those changes in place. Sync.
 3. Cut the journal off.
 
 Only step 1 needs space, and HDF5 ignores bytes past its own end, so a failure there leaves the
 previous commit. After a death in step 2, whoever opens the file finds the journal and applies it.
+The syncs keep that order through a power cut. A commit waits for them, so live frames are committed
+by a thread of their own.
 """
 
 import contextlib
-import errno
 import io
 import os
+import shutil
 import struct
-import sys
-import threading
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from tasstream.errors import UserError
+from tasstream.storage.disk import claim, refuse_if_being_written, sync
 
-_MAGIC = b"tasjrnl1"
-_SEAL = struct.Struct("<QI8s")  # where the journal starts, its CRC-32, the magic
+__all__ = ["JournaledFile", "Patch", "refuse_if_being_written"]
+
+_MAGIC = b"tasjrnl2"
+_OLD_MAGIC = b"tasjrnl1"  # its checksum leaves out the new bytes
+_FIRST_NEW = struct.Struct("<Q")  # where the new bytes start; it stands before the seal
+_SEAL = struct.Struct("<QI8s")  # where the journal starts, the CRC-32, the magic
 _ENTRY = struct.Struct("<QQ")  # offset and length of the bytes that follow
 _NEAR_BYTES = 4096  # changes this close together are made by one write
-_SYNC_WAIT_S = 0.15
+_COPY_BYTES = 2**20
 
 Patch = tuple[int, bytes]
 
@@ -41,11 +45,10 @@ class JournaledFile(io.RawIOBase):
         self._disk = io.FileIO(path, "r+" if writable else "r")
         self._position = 0
         self._tail = bytearray()  # what follows the `_size` bytes on disk
-        self._syncer: threading.Thread | None = None
-        self._sync_error: OSError | None = None
+        self._unsynced = False
         try:
             if writable:
-                _claim(self._disk, path)
+                claim(self._disk, path)
             self._size, self._patches = _find_journal(self._disk)
             if writable and self._patches:
                 self._apply(self._patches)
@@ -58,15 +61,34 @@ class JournaledFile(io.RawIOBase):
         """Whether the bytes on disk, read plainly, differ from what is read here."""
         return bool(self._patches or self._tail)
 
+    @property
+    def is_intact(self) -> bool:
+        """False once another program has cut or extended the file."""
+        return os.fstat(self._disk.fileno()).st_size == self._size
+
+    def is_named(self, path: Path) -> bool:
+        """Whether `path` still leads to this file, which may have been deleted or moved."""
+        try:
+            return os.path.samestat(path.stat(), os.fstat(self._disk.fileno()))
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+
+    def copy_to(self, path: Path) -> None:
+        """Write the last commit to a new file. This works even after the file was deleted."""
+        self._disk.seek(0)
+        with path.open("xb") as copy:
+            shutil.copyfileobj(self._disk, copy, _COPY_BYTES)
+
     def commit(self) -> None:
         """After an `OSError` the disk holds this commit or the last; close the file then."""
         patches = [(start, self._read(start, end)) for start, end in _spans(self._patches)]
         journal = b"".join(_ENTRY.pack(start, len(data)) + data for start, data in patches)
         size = self._size + len(self._tail)
+        seal = _SEAL.pack(size, zlib.crc32(journal, zlib.crc32(self._tail)), _MAGIC)
         try:
             self._put(self._size, self._tail)
-            self._put(size, journal + _SEAL.pack(size, zlib.crc32(journal), _MAGIC))
-            self._sync()
+            self._put(size, journal + _FIRST_NEW.pack(self._size) + seal)
+            sync(self._disk.fileno())
         except OSError:
             with contextlib.suppress(OSError):
                 self._disk.truncate(self._size)
@@ -77,32 +99,15 @@ class JournaledFile(io.RawIOBase):
     def _apply(self, patches: list[Patch]) -> None:
         for start, data in reversed(patches):  # HDF5's headers, which lie first, change last
             self._put(start, data)
-        self._sync()
+        sync(self._disk.fileno())
         self._disk.truncate(self._size)
-        self._patches = []
+        self._patches, self._unsynced = [], True
 
     def _put(self, start: int, data: bytes | bytearray) -> None:
         self._disk.seek(start)
         written = 0
         while written < len(data):
             written += self._disk.write(memoryview(data)[written:])
-
-    def _sync(self) -> None:
-        """Keep the steps in order through a power cut, unless the disk is too slow to wait for."""
-
-        def sync(descriptor: int) -> None:
-            try:
-                os.fsync(descriptor)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):
-                    self._sync_error = error
-
-        if self._syncer is None or not self._syncer.is_alive():
-            self._syncer = threading.Thread(target=sync, args=[self._disk.fileno()], daemon=True)
-            self._syncer.start()
-            self._syncer.join(_SYNC_WAIT_S)
-        if self._sync_error:
-            raise self._sync_error
 
     def _read(self, start: int, end: int) -> bytes:
         data = bytearray()
@@ -143,29 +148,12 @@ class JournaledFile(io.RawIOBase):
         return self._position
 
     def close(self) -> None:
-        if hasattr(self, "_disk"):
+        if hasattr(self, "_disk") and not self._disk.closed:
+            if self._unsynced:  # only the cut of the journal: the commit is safe without it
+                with contextlib.suppress(OSError):
+                    sync(self._disk.fileno())
             self._disk.close()
         super().close()
-
-
-def refuse_if_being_written(path: Path) -> None:
-    with io.FileIO(path, "r+") as disk:
-        _claim(disk, path)
-
-
-def _claim(disk: io.FileIO, path: Path) -> None:
-    """One writer a file. HDF5's readers take another kind of lock, so they are not kept out."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    try:
-        fcntl.lockf(disk, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # any other error is a file system that has no locks
-        if error.errno in (errno.EACCES, errno.EAGAIN):
-            raise UserError(
-                f"another program is writing {path}; stop it, or choose another name"
-            ) from None
 
 
 def _spans(patches: list[Patch]) -> list[tuple[int, int]]:
@@ -183,11 +171,18 @@ def _find_journal(disk: io.FileIO) -> tuple[int, list[Patch]]:
     size = disk.seek(0, os.SEEK_END)
     disk.seek(max(0, size - _SEAL.size))
     start, checksum, magic = _SEAL.unpack(disk.read(_SEAL.size).ljust(_SEAL.size))
-    if magic != _MAGIC or start > size - _SEAL.size:
+    end = size - _SEAL.size - (_FIRST_NEW.size if magic == _MAGIC else 0)
+    if magic not in (_MAGIC, _OLD_MAGIC) or start > end:
         return size, []
-    disk.seek(start)
-    journal = disk.read(size - _SEAL.size - start)
-    return (start, list(_entries(journal))) if zlib.crc32(journal) == checksum else (size, [])
+    first = start
+    if magic == _MAGIC:
+        disk.seek(end)
+        first = min(start, _FIRST_NEW.unpack(disk.read(_FIRST_NEW.size).ljust(_FIRST_NEW.size))[0])
+    disk.seek(first)
+    sealed = disk.read(end - first)
+    if zlib.crc32(sealed) != checksum:
+        return size, []
+    return start, list(_entries(sealed[start - first :]))
 
 
 def _entries(journal: bytes) -> Iterator[Patch]:

@@ -8,9 +8,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tasstream.errors import UserError
-from tasstream.storage.journal import refuse_if_being_written
+from tasstream.storage.disk import refuse_if_being_written, sync, sync_folder
 
 _OTHER_FORMATS = (".csv", ".gif", ".mat", ".npy", ".npz", ".png", ".tdms", ".txt", ".xlsx")
+_SETTINGS_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENAMETOOLONG, errno.EINVAL)
+
+
+class DiskError(UserError):
+    """A full or failing disk. Unlike a wrong name or permission, it may pass by itself."""
 
 
 def check_hdf5_name(path: Path) -> None:
@@ -43,19 +48,32 @@ def drafting(path: Path, *, overwrite: bool) -> Iterator[Path]:
     draft = target.with_name(f".tasstream-{secrets.token_hex(6)}.draft")
     try:
         yield draft
-        if not overwrite:
-            try:
-                os.link(draft, target)
-                return
-            except OSError:  # the name is taken, or the file system has no links
-                if target.exists():
-                    raise _exists(path) from None
-        draft.replace(target)
+        with draft.open("r+b") as written:
+            sync(written.fileno())
+        if overwrite or not _link(draft, target, path):
+            draft.replace(target)
+        sync_folder(target.parent)
     except OSError as error:
-        raise UserError(write_failure(path, error)) from None
+        raise write_error(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _link(draft: Path, target: Path, path: Path) -> bool:
+    """Give the draft a name that nothing has. False on a file system that has no links."""
+    try:
+        os.link(draft, target)
+    except OSError:
+        if target.exists():
+            raise _exists(path) from None
+        return False
+    return True
+
+
+def write_error(path: Path, error: OSError) -> UserError:
+    kind = UserError if error.errno in _SETTINGS_FAULTS else DiskError
+    return kind(write_failure(path, error))
 
 
 def write_failure(path: Path, error: OSError) -> str:

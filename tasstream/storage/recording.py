@@ -1,7 +1,10 @@
 """Writing frames to a recording."""
 
 import contextlib
+import io
+import logging
 import math
+import shutil
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -13,18 +16,28 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
-from tasstream.storage.outputs import check_hdf5_name, check_output, write_failure
+from tasstream.storage.outputs import check_hdf5_name, check_output, drafting, write_error
 from tasstream.storage.parts import later_parts, part_path
+from tasstream.storage.quota import ClosedPart, Quota
 from tasstream.storage.series import frame_columns
 from tasstream.wire.messages import Frame
 
-_COMMIT_BYTES = 4 * 2**20
+log = logging.getLogger(__name__)
+
+_APPEND_BYTES = 4 * 2**20  # at a time, so that other threads soon get their turn
+_COMMIT_BYTES = 64 * 2**20  # large, so that a disk that is slow to sync still keeps up
+_RESTORE_BYTES = 2**32  # the largest deleted file that is copied back while frames wait
+_SPARE_BYTES = 2**18  # under a cap, for HDF5's part-filled chunks and the journal
 _WIDEN_BYTES = 4 * 2**20  # float32 readings that are rewritten as float64; past it, a new part
 _ROW_BYTES = 80  # of a frame's time, number, run and pressure
 
 
 class RecordingWriter:
-    """Frames of one shape, to a file or a rotated set. Making one only checks; `start` creates."""
+    """Frames of one shape, to a file or a rotated set. Making one only checks; `start` creates.
+
+    With `keep_mb`, the oldest parts are deleted so that the set stays under that size.
+    If `start` meets a `DiskError`, each `write` tries again to create the file.
+    """
 
     def __init__(
         self,
@@ -34,25 +47,30 @@ class RecordingWriter:
         overwrite: bool = False,
         rotate_mb: float | None = None,
         rotate_s: float | None = None,
+        keep_mb: float | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        for flag, value in ("--rotate-mb", rotate_mb), ("--rotate-s", rotate_s):
-            if value is not None and not 0 < value < math.inf:
-                raise UserError(f"{flag} is {value:g}; give a number above zero")
+        _check_limits(rotate_mb, rotate_s, keep_mb)
         check_hdf5_name(path)
         check_output(path, overwrite=overwrite)
         for part in later_parts(path):
             check_output(part, overwrite=overwrite)
-        self.frames = 0  # safely written, in all parts
+        self.frames = 0  # committed, in all parts
+        self.lost = 0  # of those, the frames in files that others deleted or overwrote
+        self.warning: str | None = None  # the last thing that another program did to the file
         self._first, self._instrument, self._overwrite = path, instrument, overwrite
-        self._most_bytes = rotate_mb * 1e6 if rotate_mb else math.inf
+        self._keep_mb = keep_mb
+        self._quota = Quota((keep_mb or math.inf) * 1e6)
+        self._most_bytes = (rotate_mb or (keep_mb or math.inf) / 10) * 1e6
         self._most_s = rotate_s or math.inf
         self._clock = clock
         self._id = uuid.uuid4().hex
         self._writer: hdf5.Writer | None = None
+        self._created = False  # whether the present part has a file
         self._part = 1
         self._part_frames = 0
         self._part_began = 0.0
+        self._empty_bytes = 0  # the size of a part without frames
         self._itemsize = 4
 
     @property
@@ -60,25 +78,81 @@ class RecordingWriter:
         """The file being written."""
         return part_path(self._first, self._part)
 
+    @property
+    def discarded(self) -> int:
+        """The frames in the parts that were deleted to stay under `keep_mb`."""
+        return self._quota.discarded_frames
+
     def start(self) -> None:
-        self._create(1)
+        self._create(self._part, overwrite=self._overwrite)
         for stale in later_parts(self._first) if self._overwrite else ():
             stale.unlink()
+        self._created, self._overwrite = True, False
+        self._empty_bytes = self.path.stat().st_size
         self._writer = hdf5.Writer(self.path)
 
     def write(self, frames: Sequence[Frame]) -> None:
-        """Commit the frames. After a `UserError`, `self.frames` tells how far it came."""
+        """Commit the frames. After a `UserError`, `self.frames` tells how far it came.
+
+        Call it without frames too, now and then: it notices a file that was deleted.
+        """
         first = self.frames
         try:
+            self._ensure_file()
             while rest := frames[self.frames - first :]:
                 self._write_some(rest)
         except OSError as error:
-            raise UserError(write_failure(self.path, error)) from None
+            raise write_error(self.path, error) from None
 
     def close(self) -> None:
         with contextlib.suppress(OSError, UserError):  # the frames are safe without the mark
-            self._commit(lambda file: file.attrs.modify("complete", 1))
+            if self._created:
+                self._ensure_file()
+                self._commit(lambda file: file.attrs.modify("complete", 1))
         self._release()
+
+    def _ensure_file(self) -> None:
+        """See that the present part exists under its name, whatever others have done to it."""
+        if self._created and not self._is_in_place():
+            self._recover()
+        if not self._created:
+            self.start()
+
+    def _is_in_place(self) -> bool:
+        if self._writer:
+            return self._writer.disk.is_named(self.path) and self._writer.disk.is_intact
+        try:
+            return bool(hdf5.read(self.path, lambda file: file.attrs["recording_id"]) == self._id)
+        except (FileNotFoundError, UserError):
+            return False
+
+    def _recover(self) -> None:
+        """Copy a deleted file back from the open handle; failing that, count its frames as lost."""
+        gone = self.path
+        event = "replaced" if gone.exists() else "deleted or moved"
+        if gone.exists():  # by a file that is not ours to overwrite
+            self._first = self._first.with_stem(f"{self._first.stem}-{uuid.uuid4().hex[:6]}")
+            self._quota.forget_parts()
+        if self._restore():
+            outcome = f"its {self._part_frames} frames were written again, to {self.path}"
+        else:
+            outcome = f"its {self._part_frames} frames are lost, and later ones go to {self.path}"
+            self.lost += self._part_frames
+            self._created, self._part_frames = False, 0
+        self._release()
+        self.warning = f"{gone} was {event} while it was being recorded; {outcome}"
+        log.warning("%s", self.warning)
+
+    def _restore(self) -> bool:
+        with contextlib.suppress(OSError, UserError):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            room = min(_RESTORE_BYTES, shutil.disk_usage(self.path.parent).free // 2)
+            disk = self._writer and self._writer.disk
+            if disk and disk.is_intact and disk.seek(0, io.SEEK_END) <= room:
+                with drafting(self.path, overwrite=False) as draft:
+                    disk.copy_to(draft)
+                return True
+        return False
 
     def _write_some(self, frames: Sequence[Frame]) -> None:
         size = frames[0].absorbance.size
@@ -94,34 +168,50 @@ class RecordingWriter:
             self._part_began = self._clock()
         room = min(_COMMIT_BYTES, self._most_bytes - self._part_frames * row_bytes)
         frames = frames[: max(1, int(room // row_bytes))]
-        self._commit(lambda file: self._append(file, frames, itemsize))
+        self._make_room(len(frames) * row_bytes)
+        step = max(1, _APPEND_BYTES // row_bytes)
+        self._commit(lambda file: self._append(file, frames, itemsize, step))
         self._itemsize = itemsize
         self._part_frames += len(frames)
         self.frames += len(frames)
 
-    def _append(self, file: h5py.File, frames: Sequence[Frame], itemsize: int) -> None:
+    def _append(self, file: h5py.File, frames: Sequence[Frame], itemsize: int, step: int) -> None:
         dtype = f"f{itemsize}"
         if not self._part_frames or itemsize != self._itemsize:
             _refit_absorbance(file, frames[0].absorbance.shape, dtype)
-        hdf5.append(file, frame_columns(frames, dtype))
+        for first in range(0, len(frames), step):
+            hdf5.append(file, frame_columns(frames[first : first + step], dtype))
+
+    def _make_room(self, coming_bytes: int) -> None:
+        """Delete the oldest parts. The first is emptied instead, so its name still opens the set."""
+        needed = self.path.stat().st_size + coming_bytes + _SPARE_BYTES + 2 * self._empty_bytes
+        while part := self._quota.part_to_discard(needed):
+            part_path(self._first, part.number).unlink(missing_ok=True)
+            self._quota.forget_oldest()
+            if part.number == 1:
+                log.info("the recording has reached --keep-mb; its oldest parts are deleted")
+                self._create(1, emptied=True)
 
     def _rotate(self) -> None:
         self._create(self._part + 1)
         with contextlib.suppress(OSError):
             self._commit(lambda file: file.attrs.update(complete=1, continued=1))
         self._release()
+        with contextlib.suppress(OSError):
+            self._quota.add(ClosedPart(self._part, self.path.stat().st_size, self._part_frames))
         self._part += 1
         self._part_frames = 0
 
-    def _create(self, part: int) -> None:
+    def _create(self, part: int, *, overwrite: bool = False, emptied: bool = False) -> None:
         path, instrument = part_path(self._first, part), self._instrument
-        overwrite = self._overwrite and part == 1
         with hdf5.creating(path, "recording", instrument, overwrite=overwrite) as file:
             _add_absorbance(file, instrument.frame_shape if instrument else (0, 0), "f4")
             hdf5.add_column(
                 file, "pressure_atm", "f8", units="atm", long_name="pressure, if the frame gave one"
             )
-            file.attrs.update(recording_id=self._id, part=part, continued=0)
+            file.attrs.update(recording_id=self._id, part=part, continued=int(emptied))
+            if self._keep_mb:
+                file.attrs.update(keep_mb=self._keep_mb, emptied=int(emptied))
 
     def _commit(self, change: Callable[[h5py.File], object]) -> None:
         self._writer = self._writer or hdf5.Writer(self.path)
@@ -136,6 +226,17 @@ class RecordingWriter:
         if self._writer:
             self._writer.close()
             self._writer = None
+
+
+def _check_limits(rotate_mb: float | None, rotate_s: float | None, keep_mb: float | None) -> None:
+    for flag, value in ("--rotate-mb", rotate_mb), ("--rotate-s", rotate_s), ("--keep-mb", keep_mb):
+        if value is not None and not 0 < value < math.inf:
+            raise UserError(f"{flag} is {value:g}; give a number above zero")
+    if keep_mb and keep_mb < (least := max(1, 2 * (rotate_mb or 0))):
+        raise UserError(
+            f"--keep-mb is {keep_mb:g}; give at least {least:g}, since it must be 1 MB or more "
+            "and hold two files of --rotate-mb"
+        )
 
 
 def _add_absorbance(file: h5py.File, shape: tuple[int, ...], dtype: str) -> None:

@@ -148,7 +148,11 @@ def _notes(parts: list[_Part]) -> Iterator[str]:
     last = parts[-1]
     if "part" in last.attributes:
         count = last.attributes["part"] + last.attributes["continued"]
-        missing = sorted({*range(1, count + 1)} - {part.attributes["part"] for part in parts})
+        first = 1
+        if parts[0].attributes.get("emptied"):
+            first = parts[:2][-1].attributes["part"]
+            yield f"older frames were deleted, to stay under {last.attributes['keep_mb']:g} MB"
+        missing = sorted({*range(first, count + 1)} - {part.attributes["part"] for part in parts})
         if missing:
             name = part_path(first_path(last.path), missing[0]).name
             more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""

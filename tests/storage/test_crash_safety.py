@@ -87,7 +87,6 @@ def test_a_disk_that_fails_to_sync_is_an_error_and_keeps_what_it_had(tmp_path, m
     writer.write(frames[:5])
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fail)
-        patch.setattr("tasstream.storage.journal._SYNC_WAIT_S", PATIENCE_S)
         with pytest.raises(UserError, match="disk is full"):
             writer.write(frames[5:])
     writer.close()

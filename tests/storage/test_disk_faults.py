@@ -1,0 +1,178 @@
+"""Deleted files, slow and full disks, the cap on a rotated set, and the writer's lock."""
+
+import errno
+import io
+import os
+import shutil
+import struct
+import sys
+import time
+import types
+import zlib
+
+import pytest
+
+from tasstream.errors import UserError
+from tasstream.storage import disk
+from tasstream.storage.journal import JournaledFile
+from tasstream.storage.outputs import DiskError
+from tasstream.storage.recording import RecordingWriter
+from tasstream.storage.stored import Stored
+from tests.storage.streams import numbered, plain, read_frames
+
+FRAMES = numbered(range(30))
+
+
+def fail_with(number):
+    def fail(*_):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.fixture
+def writer(tmp_path):
+    """With ten frames written."""
+    (tmp_path / "data").mkdir()
+    writer = RecordingWriter(tmp_path / "data" / "fire.h5", None)
+    writer.start()
+    writer.write(FRAMES[:10])
+    yield writer
+    writer.close()
+
+
+@pytest.mark.parametrize("later", [0, 20])
+@pytest.mark.parametrize(
+    "remove",
+    [os.unlink, lambda path: path.rename(path.with_name("bin")), lambda p: shutil.rmtree(p.parent)],
+)
+def test_a_recording_that_is_deleted_while_open_comes_back_whole(writer, remove, later, caplog):
+    remove(path := writer.path)
+    if later:
+        writer.write(FRAMES[10:])
+    writer.close()
+    assert plain(read_frames(path)) == plain(FRAMES[: 10 + later])
+    assert (writer.lost, Stored(path).notes) == (0, [])
+    assert "fire.h5 was deleted or moved" in caplog.text
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_file_that_takes_the_recordings_name_is_left_alone(writer, in_place):
+    path = writer.path
+    if not in_place:
+        path.unlink()
+    path.write_text("precious")
+    writer.write(FRAMES[10:])
+    writer.close()
+    assert path.read_text() == "precious"
+    assert writer.lost == (10 if in_place else 0)
+    assert plain(read_frames(writer.path)) == plain(FRAMES[writer.lost :])
+    assert "was replaced" in writer.warning and writer.path.name in writer.warning
+
+
+def test_deleting_the_recording_on_a_full_disk_frees_it_and_counts_the_loss(writer, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(DiskError):
+        patch.setattr(os, "fsync", fail_with(errno.ENOSPC))
+        writer.write(FRAMES[10:20])
+    writer.path.unlink()
+    writer.write(FRAMES[20:])
+    assert (writer.lost, plain(read_frames(writer.path))) == (10, plain(FRAMES[20:]))
+    assert "10 frames are lost" in writer.warning
+
+
+def test_a_recording_begins_once_a_disk_that_was_full_has_room(tmp_path, monkeypatch):
+    writer = RecordingWriter(tmp_path / "fire.h5", None)
+    with monkeypatch.context() as patch, pytest.raises(DiskError, match="disk is full"):
+        patch.setattr(os, "fsync", fail_with(errno.ENOSPC))
+        writer.start()
+    assert not any(tmp_path.iterdir())
+    writer.write(FRAMES)
+    writer.close()
+    assert plain(read_frames(writer.path)) == plain(FRAMES)
+
+
+def test_every_step_of_a_commit_waits_for_a_slow_sync(tmp_path, monkeypatch):
+    (path := tmp_path / "file").write_bytes(b"old" * 10)
+    steps, put = [], JournaledFile._put
+
+    def logged_put(file, start, data):
+        steps.append("change" if start < 30 else "append")
+        put(file, start, data)
+
+    def slow_sync(_):
+        time.sleep(0.2)
+        steps.append("sync, journal there" if b"tasjrnl" in path.read_bytes() else "sync")
+
+    monkeypatch.setattr(JournaledFile, "_put", logged_put)
+    monkeypatch.setattr(os, "fsync", slow_sync)
+    with JournaledFile(path, writable=True) as file:
+        for _ in range(2):
+            file.write(b"new")
+            file.commit()
+    commit = ["append", "append", "sync, journal there", "change", "sync, journal there"]
+    assert steps == [*commit, *commit, "sync"]
+
+
+def test_a_journal_that_reached_the_disk_before_its_data_is_not_applied(tmp_path, monkeypatch):
+    (path := tmp_path / "file").write_bytes(b"old")
+    with JournaledFile(path, writable=True) as file:
+        file.write(b"new, and more")
+        monkeypatch.setattr(JournaledFile, "_apply", lambda *_: None)
+        file.commit()
+    path.write_bytes(path.read_bytes().replace(b"more", bytes(4)))
+    with JournaledFile(path) as file:
+        assert file.read(3) == b"old"
+
+
+def test_a_journal_of_the_first_release_is_applied(tmp_path):
+    journal = struct.pack("<QQ", 0, 3) + b"new"
+    seal = struct.pack("<QI8s", 6, zlib.crc32(journal), b"tasjrnl1")
+    (path := tmp_path / "file").write_bytes(b"oldold" + journal + seal)
+    JournaledFile(path, writable=True).close()
+    assert path.read_bytes() == b"newold"
+
+
+@pytest.mark.parametrize("rotate_mb", [None, 0.3])
+def test_a_capped_set_stays_under_its_cap_and_keeps_the_newest_frames(tmp_path, rotate_mb):
+    path, frames = tmp_path / "fire.h5", numbered(range(800), (10, 160))
+    (tmp_path / "other.h5").touch()
+    writer = RecordingWriter(path, None, rotate_mb=rotate_mb, keep_mb=2)
+    writer.start()
+    for first in range(0, len(frames), 40):
+        writer.write(frames[first : first + 40])
+        assert sum(file.stat().st_size for file in tmp_path.iterdir()) <= 2e6
+    writer.close()
+    assert 100 < len(frames) - writer.discarded < 320
+    assert plain(read_frames(path)) == plain(frames[writer.discarded :])
+    assert Stored(path).notes == ["older frames were deleted, to stay under 2 MB"]
+    assert (tmp_path / "other.h5").exists()
+
+
+@pytest.mark.parametrize(("keep_mb", "rotate_mb"), [(0, None), (0.5, None), (100, 60)])
+def test_a_cap_that_cannot_be_kept_is_refused(tmp_path, keep_mb, rotate_mb):
+    with pytest.raises(UserError, match="--keep-mb is"):
+        RecordingWriter(tmp_path / "fire.h5", None, rotate_mb=rotate_mb, keep_mb=keep_mb)
+
+
+def test_the_lock_outlasts_a_reader_in_the_writers_own_process(writer):
+    assert len(Stored(writer.path)) == 10
+    with pytest.raises(UserError, match="another program is writing"):
+        RecordingWriter(writer.path, None, overwrite=True)
+
+
+def test_on_windows_the_lock_is_on_a_byte_that_no_reader_wants(tmp_path, monkeypatch):
+    """Against a stand-in for msvcrt, which refuses a second lock with EACCES as documented."""
+    locked = []
+
+    def locking(descriptor, _mode, _length):
+        if (byte := os.lseek(descriptor, 0, os.SEEK_CUR)) in locked:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        locked.append(byte)
+
+    monkeypatch.setitem(sys.modules, "msvcrt", types.SimpleNamespace(locking=locking, LK_NBLCK=2))
+    monkeypatch.setattr(disk, "sys", types.SimpleNamespace(platform="win32"))
+    with io.FileIO(path := tmp_path / "file", "w") as file:
+        disk.claim(file, path)
+        with pytest.raises(UserError, match="another program is writing"):
+            disk.refuse_if_being_written(path)
+    assert locked[0] > 1e12
