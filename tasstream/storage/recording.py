@@ -16,6 +16,7 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
+from tasstream.storage.notes import Note, append_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, drafting, write_error
 from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.quota import ClosedPart, Quota
@@ -104,6 +105,14 @@ class RecordingWriter:
         except OSError as error:
             raise write_error(self.path, error) from None
 
+    def write_notes(self, notes: Sequence[Note]) -> None:
+        """Commit notes to the present part."""
+        try:
+            self._ensure_file()
+            self._commit(lambda file: append_notes(file, notes))
+        except OSError as error:
+            raise write_error(self.path, error) from None
+
     def close(self) -> None:
         with contextlib.suppress(OSError, UserError):  # the frames are safe without the mark
             if self._created:
@@ -183,7 +192,7 @@ class RecordingWriter:
             hdf5.append(file, frame_columns(frames[first : first + step], dtype))
 
     def _make_room(self, coming_bytes: int) -> None:
-        """Delete the oldest parts. The first is emptied instead, so its name still opens the set."""
+        """Delete the oldest parts. The first is only emptied, so its name still opens the set."""
         needed = self.path.stat().st_size + coming_bytes + _SPARE_BYTES + 2 * self._empty_bytes
         while part := self._quota.part_to_discard(needed):
             part_path(self._first, part.number).unlink(missing_ok=True)

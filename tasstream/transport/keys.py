@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import os
+import contextlib
 import re
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import zmq
 import zmq.auth
 
 from tasstream.errors import UserError
+from tasstream.transport.secret_files import move_secret, private_folder
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,10 @@ def make_keys(folder: Path, names: list[str]) -> None:
         if any(folder.glob(f"{name}.key*")):
             raise UserError(f"{folder} has a key '{name}' already; remove it to make a new one")
     folder.mkdir(parents=True, exist_ok=True)
-    umask = os.umask(0o077)
-    try:
+    with private_folder(folder) as drafts:
         for name in names:
-            public_file, _ = zmq.auth.create_certificates(folder, name)
-            Path(public_file).chmod(0o644)
-    finally:
-        os.umask(umask)
+            public, secret = map(Path, zmq.auth.create_certificates(drafts, name))
+            move_secret(secret, folder / secret.name)
+            shutil.copyfile(public, folder / public.name)
+            with contextlib.suppress(PermissionError):  # a file system without modes
+                (folder / public.name).chmod(0o644)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tasstream.transport.keys import make_keys
+from tasstream.transport.secret_files import write_secret
 
 
 def keygen(
@@ -20,6 +21,5 @@ def keygen(
         print(f"{folder / name}.key_secret stays with {name}; give {name}.key to its peers")
     token = folder / "http.token"
     if not token.exists():
-        token.touch(0o600)
-        token.write_text(secrets.token_urlsafe(32) + "\n")
+        write_secret(token, secrets.token_urlsafe(32).encode() + b"\n")
         print(f"{token} is for --http-token-file")
