@@ -10,3 +10,7 @@ MAX_TRANSITIONS = 2000
 MAX_PRESSURE_ATM = 1000.0
 MIN_PRESSURE_ATM = 1e-6
 MAX_COORDINATE_CM = 1e6
+MIN_SCAN_SAMPLES = 32  # with the laser on, around each feature
+MAX_SCAN_SAMPLES = 2**20  # in one beam's sweep
+MAX_SCAN_VALUES = 2**23  # in one frame: sweeps × beams × samples
+MAX_SCAN_LINES = 20_000

@@ -52,3 +52,18 @@ def _log_table(species: str, isotopologue: int) -> tuple[Floats, Floats]:
 def partition_sum(species: str, isotopologue: int, temperature_K: Floats | float) -> Floats:
     log_t, log_q = _log_table(species, isotopologue)
     return np.asarray(np.exp(np.interp(np.log(temperature_K), log_t, log_q)))
+
+
+def species_name(molecule: int) -> str | None:
+    """The formula of HITRAN's molecule of that number, if there is one."""
+    hapi = _hapi()
+    row = hapi.ISO.get((molecule, 1))
+    return None if row is None else str(row[hapi.ISO_INDEX["mol_name"]])
+
+
+@cache
+def molar_mass(species: str, isotopologue: int) -> float:
+    """In g/mol; the main isotopologue's where HITRAN does not know this one."""
+    hapi, molecule = _hapi(), molecule_number(species)
+    row = hapi.ISO.get((molecule, isotopologue)) or hapi.ISO[molecule, 1]
+    return float(row[hapi.ISO_INDEX["mass"]])

@@ -9,6 +9,7 @@ from tasstream.model import limits
 from tasstream.model.grid import GAS, OUTSIDE, SOLID
 from tasstream.model.settings.calibration import CalibrationSettings
 from tasstream.model.settings.monitor import MonitorSettings
+from tasstream.model.settings.scans import ScanSettings
 from tasstream.model.settings.solver import Kelvin, SolverSettings
 from tasstream.model.settings.table import Table
 from tasstream.model.settings.undescribed import cannot_describe, find_undescribed
@@ -142,6 +143,7 @@ class InstrumentSettings(Table):
     beams: BeamSettings
     lines: LineSettings
     ambient: AmbientSettings | None = None
+    scans: ScanSettings | None = None
     solver: SolverSettings = SolverSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     monitor: MonitorSettings = MonitorSettings()
