@@ -22,7 +22,16 @@ _INSTRUMENT = "An instrument file, or a preset: paper, two-line or fan. A scenar
 
 PublishOption = Annotated[str, typer.Option(help="Where to publish frames.")]
 RateOption = Annotated[float | None, typer.Option(help="Frames a second.  [default: 100]")]
-SeedOption = Annotated[int | None, typer.Option(help="Seeds noise and faults.  [default: 0]")]
+SeedOption = Annotated[
+    int | None, typer.Option(help="Seeds noise, flaws and faults.  [default: 0]")
+]
+FlawsOption = Annotated[
+    str | None,
+    typer.Option(
+        help="How the instrument differs from its file: none, typical, or sizes as in "
+        "typical,strength_sd=0.05,air_factor=1.4.  [default: none]"
+    ),
+]
 
 
 @app.command()
@@ -33,8 +42,8 @@ def run(
     phantom: Annotated[
         str | None,
         typer.Option(
-            help="flat, gaussians, flicker, swirl, ignition, burners, or a file of fields or of a "
-            "radial profile.  [default: swirl]"
+            help="flat, gaussians, flicker, swirl, ignition, burners, turbulent, or a file of "
+            "fields or of a radial profile.  [default: swirl]"
         ),
     ] = None,
     noise: Annotated[
@@ -44,6 +53,7 @@ def run(
     detector_noise: Annotated[
         float | None, typer.Option(help="Standard deviation of additive noise, in 1/cm.")
     ] = None,
+    flaws: FlawsOption = None,
     seed: SeedOption = None,
     scenario: Annotated[
         Path | None, typer.Option(help="Play this timeline; other options override it.")
@@ -71,6 +81,7 @@ def run(
             phantom=phantom,
             noise=noise,
             detector_noise=detector_noise,
+            flaws=flaws,
             seed=seed,
             duration_s=duration_s,
         )
@@ -99,6 +110,7 @@ def verify(
     publish: PublishOption = endpoints.SOURCE,
     fields: Annotated[str, typer.Option(help="Where the service publishes.")] = endpoints.PUBLISH,
     rate: RateOption = None,
+    flaws: FlawsOption = None,
     seed: SeedOption = None,
     json_file: Annotated[Path | None, typer.Option("--json", help="Write a JSON report.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write a JUnit XML report.")] = None,
@@ -117,7 +129,7 @@ def verify(
     from tasstream.transport.client import Client
 
     keys = endpoints.load_keys(key)
-    simulator = load_simulator(scenario, instrument, rate=rate, seed=seed)
+    simulator = load_simulator(scenario, instrument, rate=rate, flaws=flaws, seed=seed)
     trial = Trial(simulator)
     reports.prepare(json_file, junit)
     with (

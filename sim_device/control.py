@@ -48,6 +48,7 @@ def _obey(simulator: Simulator, request: Message) -> None:
 
 
 def _state(simulator: Simulator) -> Message:
+    true = simulator.built.calibration
     return {
         "phantom": simulator.phantom,
         "phantoms": list(simulator.flames),
@@ -56,6 +57,13 @@ def _state(simulator: Simulator) -> Message:
             spell.fault.model_dump(exclude={"limits", "at_s"}, exclude_none=True)
             for spell in simulator.spells
         ],
+        "flaws": simulator.flaws.model_dump(exclude_none=True),
+        "true_calibration": {
+            "feature_gain": true.feature_gain.tolist(),
+            "beam_gain": true.beam_gain.tolist(),
+            "beam_shift_cm": true.beam_shift_cm.tolist(),
+            "air_factor": true.air_factor,
+        },
         "fault_kinds": list(KINDS),
         "run": simulator.run,
         "seq": simulator.seq,

@@ -42,8 +42,8 @@ class Moment(NamedTuple):
 class Camera(Optics):
     """`Optics` in single precision, with line strengths from a table."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        super().__init__(instrument, refine=3 if instrument.grid.size <= 64 * 64 else 2)
+    def __init__(self, instrument: Instrument, beams: Floats | None = None) -> None:
+        super().__init__(instrument, 3 if instrument.grid.size <= 64 * 64 else 2, beams)
         strengths = instrument.lines.strengths(np.geomspace(COLDEST_K, HOTTEST_K, _TABLE_STEPS + 1))
         self._table = np.ascontiguousarray(strengths.T, np.float32)
         self._by_pixel = self._paths.astype(np.float32).tocsc()

@@ -24,6 +24,10 @@ class Limits(Table):
     wrong_good: Count = 0  # fields called good whose error is over either of the next two
     wrong_temperature_error: Positive = 0.12
     wrong_mole_fraction_error: Positive = 0.25
+    learning_s: Seconds = 0.0  # not calm, after the start, a new run or a change of flaws
+    require_error_bars: bool = False  # otherwise they are judged only where they are sent
+    covered_share: Share = 0.85  # the least share of calm pixels within two standard deviations
+    sd_ratio: Positive = 3.0  # error bars over the error, unless they are within the error's limit
 
 
 class FaultLimits(Table):
@@ -31,6 +35,8 @@ class FaultLimits(Table):
 
     error_ratio: Positive | None = None  # the error while it lasts, over the calm error
     named_share: Share | None = None  # the least share of its fields that name all its beams
+    doubted_share: Share | None = None  # the least share of its fields that are not called good
+    reason: Annotated[str, Field(min_length=1, max_length=200)] | None = None  # that they give
     recovery_frames: Count | None = None
     recovery_s: Seconds | None = None
     good_again_s: Seconds | None = None

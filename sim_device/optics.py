@@ -10,15 +10,21 @@ from tasstream.model.paths import path_matrix
 
 
 class Optics:
-    """Traces the beams through a grid `refine` times finer than the solver's."""
+    """Traces the beams through a grid `refine` times finer than the solver's.
 
-    def __init__(self, instrument: Instrument, refine: int = 3) -> None:
+    `beams` are where they really run, if not where the instrument says.
+    """
+
+    def __init__(
+        self, instrument: Instrument, refine: int = 3, beams: Floats | None = None
+    ) -> None:
         self.instrument = instrument
         self._refine = refine
         grid = instrument.grid
         fine = Grid((grid.shape[0] * refine, grid.shape[1] * refine), grid.x_cm, grid.y_cm)
         region = grid.region.repeat(refine, 0).repeat(refine, 1)
-        self._paths = path_matrix(fine, instrument.beams).multiply(region.ravel()).tocsr()
+        self.beams = instrument.beams if beams is None else beams
+        self._paths = path_matrix(fine, self.beams).multiply(region.ravel()).tocsr()
         x, y = fine.centres_cm()
         self.u = 2 * (x - grid.middle_cm[0]) / grid.extent_cm[0]
         self.v = 2 * (y - grid.middle_cm[1]) / grid.extent_cm[1]

@@ -14,6 +14,10 @@ from tasstream.model.arrays import Floats
 Fields = tuple[Floats, Floats]
 Phantom = Callable[[Floats, Floats, float], Fields]
 
+_EDDIES = 10
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # so that no two eddies lie alike
+_STOICHIOMETRIC = 0.3  # roughly, as a share of the mixture fraction on the jet's axis
+
 
 def _peak(u: Floats, v: Floats, width: float) -> Floats:
     return np.exp(-(u * u + v * v) / (2 * width**2))
@@ -83,8 +87,30 @@ def burners(u: Floats, v: Floats, time_s: float) -> Fields:
     return 800 + 1150 * burning, 0.04 + 0.11 * burning
 
 
+def turbulent(u: Floats, v: Floats, time_s: float) -> Fields:
+    """A jet of fuel in turbulence, which burns in a wrinkled sheet round a rich, cooler core.
+
+    Wavy shears of falling size stir a round jet's mixture fraction. Their amplitudes and speeds
+    scale as Kolmogorov's eddies do, and being shears they keep the gas's area. Temperature and
+    water then follow the mixture fraction as in a flame sheet, with the peak rounded off.
+    """
+    turn = 2 * math.pi * time_s / PERIODS_S["turbulent"]
+    for number in range(_EDDIES):
+        wavenumber = 2.5 * 1.32**number
+        angle = _GOLDEN_ANGLE * number
+        cos, sin = math.cos(angle), math.sin(angle)
+        cycles = (-1) ** number * round(2.5 * wavenumber ** (2 / 3) + number)  # in a period
+        wave = np.sin(wavenumber * (cos * u + sin * v) + (cycles * turn + number * number))
+        shear = 0.26 * wavenumber ** (-2 / 3) * wave
+        u, v = u - sin * shear, v + cos * shear
+    mixture = _peak(u, v, 0.3)
+    burnt = np.tanh(mixture / _STOICHIOMETRIC) * (1 - 0.6 * mixture**2) / 0.77  # 1 at its peak
+    return 500 + 1450 * burnt, 0.02 + 0.11 * burnt + 0.03 * mixture
+
+
 PHANTOMS: dict[str, Phantom] = {
-    phantom.__name__: phantom for phantom in (flat, gaussians, flicker, swirl, ignition, burners)
+    phantom.__name__: phantom
+    for phantom in (flat, gaussians, flicker, swirl, ignition, burners, turbulent)
 }
 # The time after which each moving phantom repeats.
-PERIODS_S = {"flicker": 2.0, "swirl": 4.0, "ignition": 8.0, "burners": 10.0}
+PERIODS_S = {"flicker": 2.0, "swirl": 4.0, "ignition": 8.0, "burners": 10.0, "turbulent": 10.0}

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from sim_device.faults import parse_fault
 from sim_device.faults.base import Fault
+from sim_device.flaws import Flaws
 from sim_device.limits import Limits, Seconds, Share
 from tasstream.errors import UserError
 from tasstream.model.settings.table import Table
@@ -29,6 +30,7 @@ class Change(Table):
     x_cm: Shift | None = None
     y_cm: Shift | None = None
     ramp_s: Seconds = 0.0
+    flaws: Flaws | None = None  # in place of all the earlier ones, at once
 
 
 class Step(Change):
@@ -70,6 +72,7 @@ class Scenario(Table):
     noise: Share = 0.02
     detector_noise: Annotated[float, Field(ge=0, le=1e3)] = 0.0
     seed: Annotated[int, Field(ge=0)] = 0
+    flaws: Flaws = Flaws()
     flames: dict[str, FlameFile] = Field({}, max_length=32)
     step: tuple[Step, ...] = Field((), max_length=MAX_EVENTS)
     fault: tuple[Annotated[Fault, BeforeValidator(parse_fault)], ...] = Field(

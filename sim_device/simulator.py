@@ -8,15 +8,18 @@ import numpy as np
 
 from sim_device.faults.base import Fault, Packet, Spell, Tick, new_run
 from sim_device.flames import BUILT_IN, KEYS_PER_S, Burner, Flame
+from sim_device.flaws import AsBuilt, Flaws
 from sim_device.footage import Camera, Footage
 from sim_device.optics import add_noise
 from sim_device.scenario import Change, Scenario
 from tasstream.errors import UserError, suggest
+from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.wire.codec import encode_frame
 from tasstream.wire.messages import Frame
 
 MAX_INJECTED = 64
+_DARK_SHARE = 0.05  # of the noise in the first flame, which is left when nothing absorbs
 
 
 class Simulator:
@@ -35,6 +38,7 @@ class Simulator:
         self.spells: list[Spell] = []
         for step in scenario.step:
             self._known(step.phantom or self.phantom)
+            (step.flaws or scenario.flaws).check(instrument)
         for fault in scenario.fault:
             fault.check(instrument)
         self._clock = clock
@@ -45,6 +49,9 @@ class Simulator:
         self._noise = np.random.default_rng(scenario.seed)
         self._camera = Camera(instrument)
         self._footage = Footage(self._camera, flames[self.phantom], self.burner)
+        first = self._footage.at(0.0, scenario.rate).absorbance()
+        self._typical = instrument.pressure_atm * first.mean(axis=1, keepdims=True)
+        self._build(scenario.flaws)
 
     @property
     def finished(self) -> bool:
@@ -52,7 +59,10 @@ class Simulator:
         return ticks is not None and self.index >= ticks
 
     def change(self, change: Change) -> None:
-        self.phantom = self._known(self.phantom if change.phantom is None else change.phantom)
+        phantom = self._known(self.phantom if change.phantom is None else change.phantom)
+        if change.flaws is not None:
+            self._build(change.flaws)
+        self.phantom = phantom
         if settings := change.model_dump(include=set(Burner._fields), exclude_none=True):
             self._ramp = (self._burner_now(), self.index, change.ramp_s)
             self.burner = self.burner._replace(**settings)
@@ -85,22 +95,40 @@ class Simulator:
         self.spells = [spell for spell in self.spells if spell.end > self.index]
         return tick
 
+    def _build(self, flaws: Flaws) -> None:
+        """Give the instrument these flaws."""
+        flaws.check(self.instrument)
+        self.flaws = flaws
+        self.built = AsBuilt.draw(self.instrument, flaws, self.scenario.seed, self._typical)
+        if not np.array_equal(self.built.beams, self._camera.beams):
+            self._camera = Camera(self.instrument, self.built.beams)
+            self._footage = Footage(self._camera, self._footage.flame, self._footage.burner)
+
     def _read(self, tick: Tick, spells: list[Spell]) -> None:
         scenario, flame = self.scenario, self.flames[tick.phantom]
         if self._footage.flame is not flame or self._footage.burner != tick.burner:
             self._footage = Footage(self._camera, flame, tick.burner)
         tick.t = self._clock()
         tick.moment = self._footage.at(tick.index / scenario.rate, scenario.rate)
-        outside = self.instrument.background(tick.pressure_atm)
+        outside = self.built.outside(tick.pressure_atm)
         tick.absorbance = tick.pressure_atm * tick.moment.absorbance() + outside
         for spell in spells:
             spell.fault.on_gas(tick, spell)
-        noisy = add_noise(tick.absorbance, self._noise, scenario.noise, scenario.detector_noise)
-        tick.absorbance = noisy.astype(np.float32)
+        tick.absorbance = self._with_noise(self.built.read(tick.absorbance)).astype(np.float32)
         for spell in spells:
             spell.fault.on_readings(tick, spell)
         frame = Frame(tick.run, tick.seq, tick.t, tick.absorbance, tick.reported_atm)
         tick.packets.append(Packet(tick.index, encode_frame(frame)))
+
+    def _with_noise(self, readings: Floats) -> Floats:
+        """Relative noise alone would leave exact zeros of a flame that is out, and those are the
+        mark of a failed instrument. So a working one keeps a little noise in the dark.
+        """
+        uniform, detector = self.scenario.noise, self.scenario.detector_noise
+        if uniform and not detector and not readings.any():
+            dark = self._noise.uniform(-1, 1, readings.shape)
+            return _DARK_SHARE * uniform * self._typical * dark
+        return add_noise(readings, self._noise, uniform, detector)
 
     def _follow_timeline(self) -> None:
         while self._steps and self.scenario.tick_at(self._steps[0].at_s) <= self.index:

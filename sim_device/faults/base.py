@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import uuid
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, NamedTuple, Self
 
@@ -65,6 +66,8 @@ class Fault(Table):
             raise ValueError("give for_s or for_frames, not both")
         if self.limits.named_share is not None and not getattr(self, "beams", None):
             raise ValueError("named_share needs a fault that lists its beams")
+        if self.limits.reason is not None and self.limits.doubted_share is None:
+            raise ValueError("reason needs a doubted_share: how many fields must give it")
         return self
 
     def ticks(self, rate: float) -> float:
@@ -101,6 +104,7 @@ class Spell:
     rng: np.random.Generator
     remembered: Floats | None = None
     held: list[Packet] = field(default_factory=list)
+    buffer: deque[tuple[float, Floats]] = field(default_factory=deque)  # times and readings
 
     def age_s(self, tick: Tick) -> float:
         return (tick.index + 1 - self.start) / self.rate

@@ -28,6 +28,24 @@ class Repeat(_Chancy):
             tick.packets.append(tick.packets[-1]._replace(owed=False))
 
 
+class Resend(Fault):
+    """Acquisition hangs: one last buffer of `frames` is filled, and then sent again and again.
+
+    `seq` goes on counting, so the stream looks alive.
+    """
+
+    frames: Annotated[int, Field(ge=1, le=1000)] = 1
+    fresh_t: bool = True
+
+    def on_readings(self, tick: Tick, spell: Spell) -> None:
+        if len(spell.buffer) < self.frames:
+            spell.buffer.append((tick.t, tick.absorbance.copy()))
+            return
+        t, readings = spell.buffer[0]
+        spell.buffer.rotate(-1)
+        tick.t, tick.absorbance = tick.t if self.fresh_t else t, readings.copy()
+
+
 class Reorder(_Chancy):
     """A frame is held back until the next has gone."""
 
@@ -109,4 +127,4 @@ class Restart(Fault):
             tick.run = new_run()
 
 
-KINDS = (Lose, Repeat, Reorder, Corrupt, Oversize, Burst, Silence, Restart)
+KINDS = (Lose, Repeat, Resend, Reorder, Corrupt, Oversize, Burst, Silence, Restart)

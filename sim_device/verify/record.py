@@ -13,6 +13,9 @@ class Record:
         self.owed = np.zeros(ticks, bool)  # a frame was sent, whole and in order
         self.latency_s = np.full(ticks, np.nan)  # NaN without an answer
         self.errors = np.full((ticks, 2), np.nan)  # of temperature and mole fraction
+        # Of the error bars, for the same two; NaN without any.
+        self.covered = np.full((ticks, 2), np.nan, np.float32)  # share of pixels within two sd
+        self.widths = np.full((ticks, 2), np.nan, np.float32)  # ‖sd‖ / ‖truth‖
         self.good = np.zeros(ticks, bool)
         self.reasons: dict[int, tuple[str, ...]] = {}
         self.breaches: Counter[str] = Counter()  # of the wire format, by cause

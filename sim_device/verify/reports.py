@@ -50,7 +50,7 @@ def _verdict(check: Check) -> str:
 def as_text(scenario: Scenario, checks: list[Check]) -> str:
     width = max(len(check.subject) for check in checks)
     lines = [
-        f"{'ok  ' if check.passed else 'MISS'}  {check.subject:{width}}  {check.name:19}  "
+        f"{'ok  ' if check.passed else 'MISS'}  {check.subject:{width}}  {check.name:21}  "
         + _verdict(check)
         for check in checks
     ]

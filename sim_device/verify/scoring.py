@@ -15,6 +15,7 @@ from tasstream.model.arrays import Flags, Floats, Ints
 NORMAL_RATIO = 1.5  # an error up to this many times the calm error is back to normal
 _SETTLED = 3  # fields in a row that must be normal
 _LEAST_ERROR = 1e-4  # so that ratios mean something for a service that is exact
+_WIDEST = 1e6  # so that a limit is a number even beside an infinite error
 _SETTLED_COUNTERS = ("published", "rejected", "dropped", "ignored")
 _WHOLE_RUN = "whole run"
 _BEAM_LIST = re.compile(r"\bbeams?\b[\s:#\[(]*(\d(?:[\d\s,#–-]|\band\b|\bto\b)*)", re.IGNORECASE)
@@ -70,6 +71,7 @@ class _Judge:
 
     def checks(self) -> Iterator[Check]:
         yield from self._accuracy()
+        yield from self._error_bars()
         yield from self._delivery()
         yield from self._conduct()
         for event in self._timeline.events:
@@ -95,6 +97,24 @@ class _Judge:
         yield Check(
             _WHOLE_RUN, "wrong_good", ticks.size, limits.wrong_good, detail=self._blame(ticks)
         )
+
+    def _error_bars(self) -> Iterator[Check]:
+        """Over the calm fields: they must hold the truth, and not by being very wide."""
+        record, limits = self._record, self._limits
+        sent = ~np.isnan(record.covered[:, 0])
+        if not (sent.any() or limits.require_error_bars):
+            return
+        yield Check(_WHOLE_RUN, "error_bars_sent", _mean(sent[self._answered]), 1, at_least=True)
+        calm = self._timeline.calm & sent
+        for column, name in enumerate(("temperature", "mole_fraction")):
+            covered, width, error = (
+                _mean(values[calm, column])
+                for values in (record.covered, record.widths, record.errors)
+            )
+            yield Check(_WHOLE_RUN, f"{name}_covered", covered, limits.covered_share, True)
+            widest = max(self._error_limits[column], min(limits.sd_ratio * error, _WIDEST))
+            detail = f"beside an error of {error:.3g}" if calm.any() else ""
+            yield Check(_WHOLE_RUN, f"{name}_sd", width, round(widest, 6), detail=detail)
 
     def _blame(self, ticks: Ints) -> str:
         if not ticks.size:
@@ -157,12 +177,17 @@ class _Judge:
             ]
             detail = "temperature {:.3g}, mole fraction {:.3g}".format(*ratios)
             yield Check(event.name, "error_ratio", max(ratios), limits.error_ratio, detail=detail)
+        reasons = [record.reasons.get(int(tick), ()) for tick in ticks]
+        detail = f"last reasons: {'; '.join(reasons[-1]) or 'none':.200}" if reasons else ""
         if limits.named_share is not None:
             beams = getattr(event.fault, "beams", ())
-            reasons = [record.reasons.get(int(tick), ()) for tick in ticks]
             share = _mean(np.array([names_beams(texts, beams) for texts in reasons]))
-            detail = f"last reasons: {'; '.join(reasons[-1]) or 'none':.200}" if reasons else ""
             yield Check(event.name, "named_share", share, limits.named_share, True, detail)
+        if limits.doubted_share is not None:
+            words = (limits.reason or "").casefold()
+            said = np.array([words in " ".join(texts).casefold() for texts in reasons], bool)
+            share = _mean(said & ~record.good[ticks])
+            yield Check(event.name, "doubted_share", share, limits.doubted_share, True, detail)
 
     def _after(self, event: Event) -> Iterator[Check]:
         record, limits = self._record, event.limits

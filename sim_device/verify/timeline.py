@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim_device.faults.base import Fault
+from sim_device.faults.link import Restart
 from sim_device.limits import FaultLimits
 from sim_device.scenario import Scenario
 from tasstream.model.arrays import Flags, Ints
@@ -29,6 +30,8 @@ class Timeline:
         self.calm: Flags = np.ones(ticks, bool)
         self.flame: Ints = np.zeros(ticks, int)  # rises by one with each step
         self.calm[: scenario.tick_at(scenario.limits.recovery_s)] = False
+        for start in _lessons(scenario, self.events):
+            self.calm[start : start + scenario.tick_at(scenario.limits.learning_s)] = False
         for event in self.events:
             limits = event.limits
             grace_s = max(
@@ -53,11 +56,20 @@ class Timeline:
         return np.split(ticks, np.flatnonzero(np.diff(ticks) > 1) + 1)
 
 
+def _lessons(scenario: Scenario, events: list[Event]) -> list[int]:
+    """The ticks from which a service has the instrument to learn."""
+    changes = [scenario.tick_at(step.at_s) for step in scenario.step if step.flaws is not None]
+    return [0, *changes, *(event.end for event in events if isinstance(event.fault, Restart))]
+
+
 def _events(scenario: Scenario) -> list[Event]:
     events = []
     for step in scenario.step:
         start, end = scenario.tick_at(step.at_s), scenario.tick_at(step.at_s + step.ramp_s)
-        events.append(Event(f"step at {step.at_s:g} s", start, end, FaultLimits()))
+        learning_s = 0 if step.flaws is None else scenario.limits.learning_s
+        slow = learning_s > scenario.limits.recovery_s
+        limits = FaultLimits(recovery_s=learning_s if slow else None)
+        events.append(Event(f"step at {step.at_s:g} s", start, end, limits))
     for fault in scenario.fault:
         start = scenario.tick_at(fault.at_s)
         name, end = f"{fault.kind} at {fault.at_s:g} s", int(scenario.end_of(fault, start))

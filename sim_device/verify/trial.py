@@ -13,9 +13,11 @@ from sim_device.device import Device
 from sim_device.faults.base import Tick
 from sim_device.footage import Moment
 from sim_device.optics import relative_error
+from sim_device.phantoms import Fields
 from sim_device.simulator import Simulator
 from sim_device.verify.record import Record
 from tasstream.errors import UserError
+from tasstream.model.arrays import Floats
 from tasstream.transport.client import Client
 from tasstream.wire.messages import Field
 
@@ -124,23 +126,40 @@ class Trial:
             record.breaches["a field's t is not its frame's"] += 1
         self._newest = max(index, self._newest)
         record.latency_s[index] = now - self._sent_at[index]
-        record.errors[index] = self._errors(field, moment)
+        record.errors[index] = self._errors(field, truth := moment.truth())
+        if field.temperature_sd is not None or field.mole_fraction_sd is not None:
+            record.covered[index], record.widths[index] = self._error_bars(field, truth)
         record.good[index] = field.quality == "good"
         if field.reasons:
             record.reasons[index] = field.reasons
 
-    def _errors(self, field: Field, moment: Moment) -> list[float]:
+    def _errors(self, field: Field, truth: Fields) -> list[float]:
         region = self._simulator.instrument.grid.region
         found = field.temperature, field.mole_fraction
         if not all(np.array_equal(np.isfinite(values), region) for values in found):
             self._record.breaches["a field is not finite inside the region and NaN outside"] += 1
             return [math.inf, math.inf]
-        temperature, fraction = moment.truth()
+        temperature, fraction = truth
         with np.errstate(over="ignore"):
             errors = [relative_error(found[0], temperature)]
             if np.nansum(fraction * fraction):
                 return [*errors, relative_error(found[1], fraction)]
         return [*errors, 0.0]  # with no gas at all, temperature alone tells a wrong field
+
+    def _error_bars(self, field: Field, truth: Fields) -> tuple[Floats, Floats]:
+        """The share of pixels that they cover, and their relative width, for T and for X."""
+        region = self._simulator.instrument.grid.region
+        bars = [sd for sd in (field.temperature_sd, field.mole_fraction_sd) if sd is not None]
+        sd = np.array([sd[region] for sd in bars if sd.shape == region.shape], float)
+        if len(sd) < 2 or not np.all((sd >= 0) & (sd < math.inf)):
+            self._record.breaches["error bars are not two maps, finite and not negative"] += 1
+            return np.zeros(2), np.zeros(2)
+        true = np.array(truth, float)[:, region]
+        found = np.array([field.temperature, field.mole_fraction])[:, region]
+        sizes = np.linalg.norm(true, axis=1)
+        with np.errstate(over="ignore"):
+            widths = np.linalg.norm(sd, axis=1) / np.where(sizes > 0, sizes, math.inf)
+            return (np.abs(found - true) <= 2 * sd).mean(axis=1), widths.clip(0, 1e30)
 
     def _drain(self) -> None:
         """Wait for the last answer, and then for a status that has counted everything."""

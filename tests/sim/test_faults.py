@@ -94,6 +94,21 @@ def test_flameout_and_cooling_change_the_truth_too():
     np.testing.assert_allclose(cooled - 296, 0.75 * (lit.moment.truth()[0] - 296), rtol=1e-5)
 
 
+def test_a_noisy_instrument_reads_exact_zeros_only_when_it_fails():
+    out, failed = (play(1, noise=0.02, fault=[{"kind": kind}])[0] for kind in ("flameout", "zero"))
+    assert out.absorbance.all() and np.abs(out.absorbance / CLEAN).max() < 0.01
+    assert not failed.absorbance.any()
+
+
+@pytest.mark.parametrize("fresh_t", [True, False])
+def test_a_hung_instrument_resends_its_buffer_under_new_numbers(fresh_t):
+    fault = {"kind": "resend", "frames": 2, "for_frames": 5, "fresh_t": fresh_t}
+    got, sound = frames(play(6, noise=0.02, fault=[fault])), readings(play(6, noise=0.02))
+    np.testing.assert_array_equal(readings(got), sound[[0, 1, 0, 1, 0, 5]])
+    assert [frame.seq for frame in got] == list(range(6))
+    assert (got[4].t == got[0].t) != fresh_t
+
+
 @pytest.mark.parametrize(
     ("kind", "whole", "extra"),
     [("lose", 0.8, 0), ("repeat", 1, 0.2), ("corrupt", 0.8, 0.2), ("reorder", 5 / 6, 1 / 6)],

@@ -85,6 +85,32 @@ def test_the_wait_after_a_broken_link_counts_as_recovery_and_not_as_loss(record,
     assert (values["loss"], values["recovery_s"]) == pytest.approx((loss, 0.102))
 
 
+def test_a_failed_instrument_must_be_doubted_for_the_right_reason(record):
+    record.good[100:150] = False
+    record.reasons = dict.fromkeys(range(110, 150), ("The Instrument sends zeros",))
+    assert judged(record, limits={"doubted_share": 1})[0]["doubted_share"] == 1
+    values, missed = judged(record, limits={"doubted_share": 0.9, "reason": "instrument"})
+    assert (values["doubted_share"], missed) == (0.8, {"doubted_share"})
+
+
+def missed_under(record, limits, **tables):
+    scenario = Scenario.parse({"duration_s": 3, "limits": limits, **tables}, "")
+    return {check.name for check in score(scenario, record) if not check.passed}
+
+
+def test_absent_error_bars_miss_only_where_they_are_required(record):
+    assert not missed_under(record, {})
+    assert "error_bars_sent" in missed_under(record, {"require_error_bars": True})
+
+
+def test_time_to_learn_is_allowed_at_the_start_and_after_new_flaws(record):
+    record.errors[:50] = record.errors[200:250] = 0.11, 0.2
+    record.errors[50:200] = record.errors[250:] = 0.055, 0.1
+    limits, step = {"recovery_s": 0}, [{"at_s": 2, "flaws": "typical"}]
+    assert "temperature_error" in missed_under(record, limits, step=step)
+    assert not missed_under(record, limits | {"learning_s": 0.51}, step=step)
+
+
 def test_what_cannot_be_measured_misses(record):
     record.latency_s[:], record.status = np.nan, None
     assert judged(record)[1] >= {"temperature_error", "latency_ms", "loss", "uncounted"}

@@ -1,0 +1,117 @@
+"""Lasting differences between the simulated instrument and its description."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sim_device.flames import ROOM_K
+from tasstream.errors import UserError
+from tasstream.model.arrays import Floats
+from tasstream.model.beams import beam_lengths_cm
+from tasstream.model.calibration import Calibration
+from tasstream.model.instrument import Instrument
+from tasstream.model.settings.table import Table
+
+Spread = Annotated[float, Field(ge=0, le=0.5)]
+
+NAMED: dict[str, dict[str, float]] = {
+    "none": {},
+    "typical": {
+        "strength_sd": 0.03,
+        "beam_gain_sd": 0.02,
+        "reading_gain_sd": 0.01,
+        "offset_sd": 0.005,
+        "position_sd_cm": 0.05,
+    },
+}
+
+
+class Flaws(Table):
+    """The sizes of the flaws. Each `_sd` is a standard deviation, as under `[calibration]`."""
+
+    strength_sd: Spread = 0.0  # of each feature's line strength
+    beam_gain_sd: Spread = 0.0  # of each beam, in all features alike
+    reading_gain_sd: Spread = 0.0  # of each beam in each feature
+    offset_sd: Spread = 0.0  # of each reading, as a share of its feature's mean in the first flame
+    position_sd_cm: float = Field(0.0, ge=0, le=100)  # of each end of each beam, sideways
+    air_factor: float = Field(1.0, ge=0, le=100)  # on the background in `[ambient]`
+    undeclared_air: float = Field(0.0, ge=0, le=1)  # a mole fraction, outside the region
+    seed: int | None = Field(None, ge=0)  # by default the scenario's
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        """Text such as "typical,air_factor=1.4" stands for a table."""
+        return _read_words(data) if isinstance(data, str) else data
+
+    def check(self, instrument: Instrument) -> None:
+        if self.air_factor != 1 and instrument.settings.ambient is None:
+            raise UserError(
+                "the flaw air_factor scales the instrument's [ambient], and it has none; add "
+                "that table, or give undeclared_air, a mole fraction such as 0.01"
+            )
+
+
+def _read_words(text: str) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for word in text.replace(",", " ").split():
+        key, equals, value = word.partition("=")
+        if equals:
+            table[key] = value
+        elif word in NAMED:
+            table = NAMED[word] | table
+        else:
+            raise ValueError(
+                f"{word!r:.60} is no flaw; give {' or '.join(NAMED)}, or sizes as in "
+                "strength_sd=0.03,position_sd_cm=0.05"
+            )
+    return table
+
+
+class AsBuilt(NamedTuple):
+    """One instrument drawn from `Flaws`."""
+
+    instrument: Instrument  # as described
+    beams: Floats  # where they really run
+    calibration: Calibration  # what a service should learn
+    undeclared: Floats  # [features, beams], cm⁻¹: the air that the description leaves out
+
+    @classmethod
+    def draw(cls, instrument: Instrument, flaws: Flaws, seed: int, typical: Floats) -> "AsBuilt":
+        """`typical` is each feature's mean reading, [features, 1], which sizes the offsets.
+
+        The random numbers depend on the seed alone, so a flaw's pattern stays as its size changes.
+        """
+        features, beams = shape = instrument.frame_shape
+        # The second word keeps these numbers apart from the noise, which has the same seed.
+        normal = np.random.default_rng([seed if flaws.seed is None else flaws.seed, 1]).normal
+        shifts_cm = flaws.position_sd_cm * normal(size=(beams, 2))
+        calibration = Calibration(
+            feature_gain=np.exp(flaws.strength_sd * normal(size=features)),
+            beam_gain=np.exp(flaws.beam_gain_sd * normal(size=beams)),
+            reading_gain=np.exp(flaws.reading_gain_sd * normal(size=shape)),
+            offset=flaws.offset_sd * typical * normal(size=shape),
+            beam_shift_cm=shifts_cm.mean(axis=1),
+            air_factor=flaws.air_factor,
+        )
+        outside_cm = (beam_lengths_cm(instrument.beams) - instrument.inside_cm).clip(0)
+        air = np.outer(instrument.lines.strengths(ROOM_K) * flaws.undeclared_air, outside_cm)
+        return cls(instrument, _moved_left(instrument.beams, shifts_cm), calibration, air)
+
+    def outside(self, pressure_atm: float) -> Floats:
+        """What is really absorbed outside the region."""
+        declared = self.instrument.background(pressure_atm)
+        return self.calibration.air_factor * declared + self.undeclared
+
+    def read(self, absorbance: Floats) -> Floats:
+        """What the instrument makes of a true absorbance, before noise."""
+        return self.calibration.gain * absorbance + self.calibration.offset
+
+
+def _moved_left(beams: Floats, shifts_cm: Floats) -> Floats:
+    """Each beam's start and end moved sideways by `shifts_cm`, [beams, 2]."""
+    along = (beams[:, 2:] - beams[:, :2]) / beam_lengths_cm(beams)[:, None]
+    left = np.column_stack([-along[:, 1], along[:, 0]])
+    moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, 1:] * left])
+    return moved
