@@ -95,8 +95,9 @@ class AsBuilt(NamedTuple):
             beam_shift_cm=shifts_cm.mean(axis=1),
             air_factor=flaws.air_factor,
         )
-        outside_cm = (beam_lengths_cm(instrument.beams) - instrument.inside_cm).clip(0)
-        air = np.outer(instrument.lines.strengths(ROOM_K) * flaws.undeclared_air, outside_cm)
+        air = flaws.undeclared_air * np.outer(
+            instrument.lines.strengths(ROOM_K), instrument.outside_cm
+        )
         return cls(instrument, _moved_left(instrument.beams, shifts_cm), calibration, air)
 
     def outside(self, pressure_atm: float) -> Floats:

@@ -92,6 +92,11 @@ class Instrument:
         return np.asarray(whole @ grid.solid.ravel())
 
     @cached_property
+    def outside_cm(self) -> Floats:
+        """Each beam's length in the air round the region."""
+        return (beam_lengths_cm(self.beams) - self.inside_cm - self.in_solids_cm).clip(0)
+
+    @cached_property
     def kind(self) -> Kind:
         """What can be found from the readings; the first that applies."""
         if np.count_nonzero(self.inside_cm) <= limits.MAX_LINE_OF_SIGHT_BEAMS:
@@ -160,8 +165,7 @@ class Instrument:
         ambient = self.settings.ambient
         if ambient is None:
             return np.zeros(self.frame_shape)
-        lengths = beam_lengths_cm(self.beams)
-        outside = (lengths - self.inside_cm - self.in_solids_cm).clip(0)
+        lengths, outside = beam_lengths_cm(self.beams), self.outside_cm
         if ambient.mole_fraction is None:
             return np.array(ambient.background) * (outside / lengths if ambient.flame_off else 1)
         strengths = self.lines.strengths(ambient.temperature_K)
