@@ -19,6 +19,7 @@ __all__ = [
     "Reconstructor",
     "UserError",
     "load_instrument",
+    "open_result",
 ]
 
 sys.meta_path.insert(0, AliasImporter())
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from tasstream.model.instrument import Instrument
     from tasstream.model.reconstruction import Reconstruction
     from tasstream.solvers.reconstructor import Reconstructor
+    from tasstream.storage.result_reader import open_result
     from tasstream.transport.client import AsyncClient, Client
     from tasstream.wire.messages import Field
 else:
@@ -41,6 +43,7 @@ else:
         "Reconstructor": "solvers.reconstructor",
         "UserError": "errors",
         "load_instrument": "config.instrument_file",
+        "open_result": "storage.result_reader",
     }
 
     def __getattr__(name: str) -> object:

@@ -3,72 +3,18 @@
 import json
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
-from itertools import pairwise
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from tasstream.analysis.timeline import MAX_LISTED, Timeline
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.result import read_alarms, read_axis, trusted_pixels
 from tasstream.storage.series import FRAME_COLUMNS, Series
 
-MAX_LISTED = 1000  # runs, gaps and distinct reasons; all are counted
 _FROZEN_FRAMES = 10  # fewer equal frames than this prove nothing
 _RESULT_COLUMNS = ("temperature", "mole_fraction", "quality", "reasons", "residual", "monitor")
-
-
-@dataclass
-class _Run:
-    run: str
-    first_seq: int
-    last_seq: int
-    first_t: float
-    last_t: float
-    frames: int = 0
-    lost: int = 0
-    gaps: int = 0
-
-    def summary(self) -> dict[str, Any]:
-        duration_s = self.last_t - self.first_t
-        rate_hz = (self.frames + self.lost - 1) / duration_s if duration_s > 0 else None
-        return asdict(self) | {"duration_s": duration_s, "rate_hz": rate_hz}
-
-
-class _Timeline:
-    """Runs, and the gaps in their numbering."""
-
-    def __init__(self) -> None:
-        self._runs: list[_Run] = []
-        self._gaps: list[dict[str, Any]] = []
-        self._current: _Run | None = None
-        self._totals = dict.fromkeys(["run_count", "gap_count", "lost", "restarts"], 0)
-
-    def add(self, block: Columns) -> None:
-        runs, seqs, times = block["run"], block["seq"], block["t"]
-        for start, stop in pairwise([0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1), len(runs)]):
-            run, seq, t = self._current, int(seqs[start]), float(times[start])
-            if run is None or run.run != runs[start]:
-                run = self._current = _Run(runs[start], seq, seq - 1, t, t)
-                self._totals["run_count"] += 1
-                self._runs += [run][: MAX_LISTED - len(self._runs)]
-            steps = np.diff(seqs[start:stop], prepend=run.last_seq)
-            for index in np.flatnonzero(steps > 1):
-                self._add_gap(run, int(seqs[start + index]), int(steps[index]) - 1)
-            self._totals["restarts"] += int((steps < 1).sum())
-            run.frames += int(stop - start)
-            run.last_seq, run.last_t = int(seqs[stop - 1]), float(times[stop - 1])
-
-    def _add_gap(self, run: _Run, next_seq: int, lost: int) -> None:
-        run.gaps += 1
-        run.lost += lost
-        self._totals["gap_count"] += 1
-        self._totals["lost"] += lost
-        if len(self._gaps) < MAX_LISTED:
-            self._gaps.append({"run": run.run, "first_seq": next_seq - lost, "lost": lost})
-
-    def summary(self) -> dict[str, Any]:
-        return {"runs": [run.summary() for run in self._runs], "gaps": self._gaps, **self._totals}
 
 
 class _Extremes:
@@ -161,22 +107,23 @@ class _Fields:
     def summary(self) -> dict[str, Any]:
         attributes = self._series.attributes
         seam = attributes.get("seam_difference")
+        alarms = read_alarms(self._series.path) if attributes else []
         return {
             **{name: extremes.summary() for name, extremes in self._ranges.items()},
             "quality": dict(self._quality),
             "reasons": dict(self._reasons.most_common()),
             "dead_beams": _dead_beams(np.atleast_1d(self._dead)),
             "monitor": {name: self._monitor.summary(i) for i, name in enumerate(self._quantities)},
-            "alarms": [asdict(event) for _, event in read_alarms(self._series.path)],
-            "settings": json.loads(attributes["settings"]),
-            "solver": json.loads(attributes["instrument"]).get("solver", {}),
+            "alarms": [asdict(event) for _, event in alarms],
+            "settings": json.loads(attributes.get("settings", "{}")),
+            "solver": json.loads(attributes.get("instrument", "{}")).get("solver", {}),
             "seam_difference": None if seam is None else seam.tolist(),
         }
 
 
 def summarise(series: Series) -> dict[str, Any]:
     """Plain values, fit for JSON."""
-    timeline = _Timeline()
+    timeline = Timeline()
     content = _Fields(series) if series.kind == "result" else _Readings(series)
     for block in series.blocks(content.columns, range(len(series))):
         timeline.add(block)

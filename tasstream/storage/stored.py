@@ -23,6 +23,7 @@ from tasstream.wire.codec import MAX_RUN_LENGTH
 
 _MAIN_COLUMN = {"recording": "absorbance", "result": "temperature"}
 _MAX_BLOCK_ROWS = 8192
+_SEEK_PROBES = 32
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class _Part:
     shape: tuple[int, int]
     attributes: dict[str, Any]  # empty for another program's file
     row_bytes: dict[str, int]  # of each column
+    row_shapes: dict[str, tuple[int, ...]]
 
 
 class Stored(Series):
@@ -45,6 +47,7 @@ class Stored(Series):
         self.files = [part.path for part in self._parts]
         self.shape = max(part.shape for part in self._parts)
         self.notes = list(_notes(self._parts))
+        self.row_shapes = named.row_shapes  # of each column
 
     def __len__(self) -> int:
         return sum(part.length for part in self._parts)
@@ -71,13 +74,25 @@ class Stored(Series):
                 yield hdf5.read(part.path, partial(_block, part, names, mine[first : first + size]))
             offset += part.length
 
+    def _first_at(self, seconds: float, row: int) -> int:
+        """In a long file, close in by a few probes, for as long as their times rise."""
+        origin, stop = self.t(0), len(self)
+        while stop - row > _MAX_BLOCK_ROWS:
+            probes = range(row, stop, (stop - row) // _SEEK_PROBES)
+            t = np.concatenate([block["t"] for block in self.blocks(["t"], probes)]) - origin
+            if not (np.diff(t) >= 0).all():
+                break
+            earlier = int((t < seconds - 1e-6).sum())
+            row, stop = probes[max(earlier - 1, 0)], [*probes, stop][earlier]
+        return super()._first_at(seconds, row)
+
 
 def _describe(path: Path) -> _Part:
     def describe(file: h5py.File) -> _Part:
         kind = file.attrs.get("kind")
         ours = isinstance(kind, str) and kind in _MAIN_COLUMN
         _check_version(path, file.attrs.get("format_version", 1))
-        kind = kind if ours else "recording"
+        kind = kind if ours else _foreign_kind(file)
         main = _main_column(path, file, kind)
         columns = {
             name: math.prod(column.shape[1:]) * column.dtype.itemsize
@@ -90,13 +105,26 @@ def _describe(path: Path) -> _Part:
                     f"{path} needs /{name}, with a number for each of the {len(main)} frames in "
                     f"{main.name}, whose shape is {list(main.shape)}; frames are its first axis"
                 )
+        row_shapes = {
+            name: () if name in ("t", "seq") else file[name].shape[1:]
+            for name in columns
+            if name == "t" or not (file[name].is_scale or name in ("x", "y"))
+        }
         attributes = {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in (file.attrs.items() if ours else ())
         }
-        return _Part(path, kind, len(main), main.shape[1:], attributes, columns)
+        return _Part(path, kind, len(main), main.shape[1:], attributes, columns, row_shapes)
 
     return hdf5.read(path, describe)
+
+
+def _foreign_kind(file: h5py.File) -> str:
+    """Another program's file is a result if it has both fields, and no readings."""
+    fields = [file.get(name) for name in ("temperature", "mole_fraction")]
+    shapes = {getattr(field, "shape", None) or () for field in fields}
+    is_result = len(shapes) == 1 and len(shapes.pop()) == 3 and "absorbance" not in file
+    return "result" if is_result else "recording"
 
 
 def _check_version(path: Path, version: Any) -> None:
@@ -172,7 +200,25 @@ def _block(part: _Part, names: Sequence[str], rows: range, file: h5py.File) -> C
         block["run"] = hdf5.texts([str(run)[:MAX_RUN_LENGTH] for run in runs])
     if "pressure_atm" in names:
         block.setdefault("pressure_atm", np.full(len(rows), np.nan))
+    if part.kind == "result":
+        _fill_verdicts(block, names, part, rows, file)
     return block if part.attributes else _checked(block, part.path, rows)
+
+
+def _fill_verdicts(
+    block: Columns, names: Sequence[str], part: _Part, rows: range, file: h5py.File
+) -> None:
+    """Another program's result may lack them: then every value that it holds counts."""
+    absent = set(names) - block.keys()
+    for name, text in ("quality", "good"), ("reasons", ""):
+        if name in absent:
+            block[name] = np.full(len(rows), text, object)
+    if "residual" in absent:
+        block["residual"] = np.full(len(rows), np.nan)
+    if "dead_beams" in absent:
+        block["dead_beams"] = np.zeros((len(rows), 0), "u1")
+    if "supported" in absent:
+        block["supported"] = np.isfinite(_values(file["temperature"], part, rows)).astype("u1")
 
 
 def _values(column: h5py.Dataset, part: _Part, rows: range) -> NDArray[Any]:
