@@ -52,6 +52,6 @@ def peak_where(values: Floats, chosen: Flags) -> float:
     return peak
 
 
-_ONE = np.ones(1, np.float32)
-summarise(_ONE, _ONE, _ONE > 0, np.zeros(1, np.uint32))
-peak_where(_ONE, _ONE > 0)
+_ONE, _YES = np.frombuffer(bytes(4), np.float32), np.frombuffer(b"\x01", np.bool_)  # read-only
+summarise(_ONE, _ONE, _YES, np.zeros(1, np.uint32))
+peak_where(_ONE, _YES)

@@ -52,6 +52,8 @@ class Monitor:
         fraction = np.ascontiguousarray(field.mole_fraction, np.float32).reshape(self._size)
         seen = self._region if field.supported is None else field.supported
         supported = np.ascontiguousarray(seen).reshape(self._size)
+        for array in temperature, fraction, supported:
+            array.setflags(write=False)  # on these views alone: the kernels are compiled for that
         if field.quality == "bad":
             values = dict.fromkeys(self.names, math.nan)
         else:

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tasstream.batch.engines import Batch, bytes_per_frame, solve_frame
+from tasstream.batch.engines import Batch, bytes_per_frame
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.reconstructor import Reconstructor
+from tasstream.pipeline.stages import Pipeline
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
 from tasstream.wire.messages import Field, Frame
@@ -145,11 +145,11 @@ def _solve_chunk(software: str, work: bytes) -> bytes:
         raise UserError(f"a worker runs {hdf5.SOFTWARE}; install {software} on every worker")
     tables, warm_up, chunk = pickle.loads(work)
     with threadpool_limits(1):
-        reconstructor = Reconstructor(Instrument.from_dict(tables))
+        pipeline = Pipeline.of(Instrument.from_dict(tables))
         warmed = None
         for frame in warm_up:
-            warmed = solve_frame(reconstructor, frame)
-        return pickle.dumps((warmed, [solve_frame(reconstructor, frame) for frame in chunk]))
+            warmed = pipeline(frame)
+        return pickle.dumps((warmed, [pipeline(frame) for frame in chunk]))
 
 
 def _both(field: Field) -> Any:

@@ -8,9 +8,11 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.reconstructor import Reconstructor
+from tasstream.pipeline.stages import Pipeline, solve_frame
 from tasstream.storage.hdf5 import Columns
 from tasstream.wire.messages import Field, Frame
+
+__all__ = ["Batch", "Engine", "InOrder", "bytes_per_frame", "solve_frame"]
 
 _BATCH_BYTES = 4 * 2**20
 _BATCH_S = 1.0
@@ -48,26 +50,22 @@ class InOrder:
     ) -> Generator[Batch, None, None]:
         most = max(1, _BATCH_BYTES // bytes_per_frame(self._instrument))
         with threadpool_limits(1):
-            reconstructor = Reconstructor(self._instrument)
+            pipeline = Pipeline.of(self._instrument)
             if before:
-                reconstructor.restore(state, before[-1].run)
+                pipeline.restore(state, before[-1].run)
             while True:
                 taken, fields, deadline = [], [], time.monotonic() + _BATCH_S
                 for frame in frames:
                     taken.append(frame)
-                    fields.append(solve_frame(reconstructor, frame))
+                    fields.append(pipeline(frame))
                     if len(taken) >= most or time.monotonic() >= deadline:
                         break
                 if not taken:
                     return
-                yield Batch(taken, fields, reconstructor.snapshot(), {})
-
-
-def solve_frame(reconstructor: Reconstructor, frame: Frame) -> Field:
-    return Field.of(frame, reconstructor.solve(frame.absorbance, frame.pressure_atm, frame.run))
+                yield Batch(taken, fields, pipeline.snapshot(), {})
 
 
 def bytes_per_frame(instrument: Instrument) -> int:
     """Roughly what a frame and its field take in memory."""
     features, beams = instrument.frame_shape
-    return 9 * instrument.grid.size + 8 * (features + 1) * beams + 2048
+    return 17 * instrument.grid.size + 8 * (features + 3) * beams + 2048

@@ -15,6 +15,7 @@ from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5, result
 from tasstream.storage.hdf5 import Columns
+from tasstream.storage.notes import append_notes, read_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, write_failure
 from tasstream.storage.series import Series
 from tasstream.storage.stored import Stored
@@ -58,7 +59,9 @@ class Job:
             for batch in batches:
                 self._write(writer, batch)
                 progress(self.done)
+            notes = read_notes(self._series.files)
             with self._writing(), writer.transaction() as file:
+                append_notes(file, notes)
                 result.finish(file)
 
     def qualities(self) -> Counter[str]:
@@ -136,4 +139,6 @@ def _checksum(frames: Iterable[Frame], value: int) -> int:
     for frame in frames:
         head = struct.pack("<qdd", frame.seq, frame.t, frame.pressure_atm or 0) + frame.run.encode()
         value = zlib.crc32(frame.absorbance.tobytes(), zlib.crc32(head, value))
+        if frame.absorbance_sd is not None:
+            value = zlib.crc32(frame.absorbance_sd.tobytes(), value)
     return value

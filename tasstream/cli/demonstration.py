@@ -2,20 +2,17 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import subprocess
-import sys
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from typing import Any
 
 from tasstream.console.running import run_until_signalled
 from tasstream.display.hosting import host_display
 from tasstream.display.simulator import Simulator
 from tasstream.model.instrument import Instrument
-from tasstream.service.monitoring import MonitoringObserver
-from tasstream.service.server import Service
-from tasstream.solvers.reconstructor import Reconstructor
-from tasstream.transport.sockets import Sockets
+from tasstream.service.builder import PlanePlan, build_service
+from tasstream.service.plane import Plane
 
 log = logging.getLogger(__name__)
 
@@ -51,20 +48,23 @@ def demonstrate(
 ) -> None:
     """Run until a signal comes, or the simulator's process ends."""
 
-    async def serve() -> None:
-        with Sockets() as sockets:
-            service = Service(reconstructor, sockets, source, publish)
-            service.observers.append(MonitoringObserver(service))
-            async with host_display(service, http, simulator=simulator) as url:
-                gc.freeze()
-                sys.setswitchinterval(0.0005)
-                on_ready(url)
-                async with asyncio.TaskGroup() as group:
-                    tasks = [group.create_task(job) for job in (simulator.follow(), service.run())]
-                    while child.poll() is None:
-                        await asyncio.wait(tasks, timeout=_LOOK_S)
-                    for task in tasks:
-                        task.cancel()
+    @contextlib.asynccontextmanager
+    async def show(planes: Sequence[Plane]) -> AsyncIterator[None]:
+        async with host_display(planes[0], http, simulator=simulator) as url:
+            on_ready(url)
+            yield
+
+    async def beside_the_simulator(service: Coroutine[Any, Any, None]) -> None:
+        tasks = [asyncio.create_task(job) for job in (service, simulator.follow())]
+        try:
+            while child.poll() is None and not any(task.done() for task in tasks):
+                await asyncio.wait(tasks, timeout=_LOOK_S, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            for task in tasks:
+                with contextlib.suppress(asyncio.CancelledError):
+                    await task
 
     while not simulator.state["phantoms"]:  # let it refuse its options before we compile
         if child.poll() is not None:
@@ -72,5 +72,5 @@ def demonstrate(
         with contextlib.suppress(TimeoutError):
             simulator.ask("get", _LOOK_S)
     log.info("loading the solver; the very first start compiles it, which can take a minute")
-    reconstructor = Reconstructor(instrument)  # outside the loop, where Ctrl-C can end a compile
-    run_until_signalled(serve())
+    service = build_service([PlanePlan(instrument, source, publish)], [show])
+    run_until_signalled(beside_the_simulator(service))

@@ -36,8 +36,7 @@ def describe(field: Field) -> dict[str, Any]:
 
 
 def arrays_of(field: Field) -> dict[str, Any]:
-    names = ("temperature", "mole_fraction", "beam_misfit", "supported")
-    return {name: array for name in names if (array := getattr(field, name)) is not None}
+    return field.arrays()
 
 
 async def dump_with_arrays(head: dict[str, Any], arrays: dict[str, Any]) -> bytes:

@@ -1,1 +1,1 @@
-"""The stages that a frame passes through, shared by the live service and batch jobs."""
+"""The stages from a frame to its field, live and in batch, and the events that sinks get."""

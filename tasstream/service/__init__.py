@@ -1,1 +1,1 @@
-"""Sockets, queues and lifecycle: the live service and its clients."""
+"""The live service: a source, stages and sinks for each plane, put together by one builder."""

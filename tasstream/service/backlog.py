@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Measurement
 
 MAX_BYTES = 64 * 2**20
 _OVERHEAD_BYTES = 1024  # of the Python objects round one frame
@@ -22,18 +22,18 @@ class Backlog:
         self.dropped = 0
         self._max_age_s = max_age_s
         self._clock = clock
-        self._waiting: deque[tuple[float, Frame]] = deque()
+        self._waiting: deque[tuple[float, Measurement]] = deque()
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def put(self, frame: Frame) -> None:
+    def put(self, frame: Measurement) -> None:
         with self._lock:
             self._waiting.append((self._clock(), frame))
-            self._shed(MAX_BYTES // (frame.absorbance.nbytes + _OVERHEAD_BYTES))
+            self._shed(MAX_BYTES // (frame.nbytes + _OVERHEAD_BYTES))
 
-    def take(self) -> Frame | None:
+    def take(self) -> Measurement | None:
         with self._lock:
             self._shed(len(self._waiting))
             return self._waiting.popleft()[1] if self._waiting else None

@@ -4,14 +4,15 @@ import logging
 import threading
 import time
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.service.server import Observer
+from tasstream.pipeline.sinks import Sink
+from tasstream.service.observer import Observer
 from tasstream.storage.recording import RecordingWriter
 from tasstream.wire.codec import Message
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Measurement
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ _RETRY_S = 2.0
 _STOP_S = 10.0  # for a disk that hangs; a working one takes milliseconds
 
 
-class RecordingObserver(Observer):
+class Recorder(Sink):
     """A thread commits what has arrived, five times a second.
 
     Frames wait for a slow disk up to `MAX_WAITING_BYTES`. Those that find no room, and those that
@@ -43,7 +44,7 @@ class RecordingObserver(Observer):
         )
         self.failure: str | None = None  # why the disk refuses writes, while it does
         self.last_failure: str | None = None
-        self._waiting: list[Frame] = []
+        self._waiting: list[Any] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
@@ -59,24 +60,25 @@ class RecordingObserver(Observer):
     def dropped(self) -> int:
         return self._shed + self._unwritten
 
-    def on_frame(self, frame: Frame) -> None:
+    def frame_received(self, frame: Measurement) -> None:
         self._arrived += 1
         held = self._arrived - self.frames - self.dropped
-        self._overflowing = held * (frame.absorbance.nbytes + _OVERHEAD_BYTES) > MAX_WAITING_BYTES
+        self._overflowing = held * (frame.nbytes + _OVERHEAD_BYTES) > MAX_WAITING_BYTES
         if self._overflowing:
             self._shed += 1
             return
         with self._lock:
             self._waiting.append(frame)
 
-    def on_status(self, status: Message) -> None:
+    def status_sections(self) -> Message:
         slow = "the disk is too slow for this stream; record to a faster one"
-        status["recording"] = {
+        section = {
             "file": str(self._writer.path),
             "frames": self.frames,
             "dropped": self.dropped,
             "error": self.failure or (slow if self._overflowing else None),
         }
+        return {"recording": section}
 
     def _write_all(self) -> None:
         began = time.monotonic()
@@ -115,3 +117,13 @@ class RecordingObserver(Observer):
         self._thread.join(_STOP_S)
         if missing := self._arrived - self.frames:
             log.error("%d frames are recorded, and %d could not be written", self.frames, missing)
+
+
+class RecordingObserver(Recorder, Observer):
+    """A `Recorder` for `Service.observers`."""
+
+    def on_frame(self, frame: Frame) -> None:
+        self.frame_received(frame)
+
+    def on_status(self, status: Message) -> None:
+        status.update(self.status_sections())

@@ -4,18 +4,24 @@ import contextlib
 import os
 import socket
 
-from tasstream.service.server import Observer, Service
+from tasstream.pipeline.sinks import Sink, StatusEvent
+from tasstream.service.observer import Observer
+from tasstream.service.plane import Plane
 from tasstream.wire.codec import Message
 
 
-class SystemdNotifier(Observer):
+class SystemdNotifier(Sink, Observer):
     """Speaks with each status, so the watchdog bites when the loop or the solver stops."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Plane) -> None:
         self._service = service
         self._address = os.environ.get("NOTIFY_SOCKET", "")
         if self._address.startswith("@"):
             self._address = "\0" + self._address[1:]
+
+    def status_published(self, event: StatusEvent) -> None:
+        if self._address:
+            self.on_status(event.message())
 
     def on_status(self, status: Message) -> None:
         if not (self._address and self._service.healthy):

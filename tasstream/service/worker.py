@@ -11,6 +11,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
+from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
 from tasstream.wire.messages import Field
 
@@ -32,11 +33,17 @@ class Worker:
     """
 
     def __init__(
-        self, reconstructor: Reconstructor, backlog: Backlog, answer: Callable[[list[Field]], None]
+        self,
+        reconstructor: Pipeline | Reconstructor,
+        backlog: Backlog,
+        answer: Callable[[list[Field]], None],
     ) -> None:
         """`answer` is called on the loop after each turn."""
         self.failed = 0
-        self._reconstructor, self._backlog, self._answer = reconstructor, backlog, answer
+        self._pipeline = (
+            reconstructor if isinstance(reconstructor, Pipeline) else Pipeline(reconstructor)
+        )
+        self._backlog, self._answer = backlog, answer
         self._orders: SimpleQueue[asyncio.AbstractEventLoop | None] = SimpleQueue()
         self._turn_began: float | None = None
         self._idle = asyncio.Event()
@@ -79,13 +86,12 @@ class Worker:
         end = time.monotonic() + _TURN_S
         while frame := self._backlog.take():
             try:
-                result = self._reconstructor.solve(frame.absorbance, frame.pressure_atm, frame.run)
-                fields.append(Field.of(frame, result))
+                fields.append(self._pipeline(frame))
             except Exception:
                 self.failed += 1
                 if self.failed.bit_count() == 1:
                     log.exception("the solver failed on frame %d; it counts as dropped", frame.seq)
-                self._reconstructor.reset()
+                self._pipeline.reset()
             if time.monotonic() > end:
                 break
         return fields

@@ -13,6 +13,7 @@ import numpy as np
 from tasstream.analysis.monitor import AlarmEvent, Update
 from tasstream.model.arrays import Flags
 from tasstream.model.instrument import Instrument
+from tasstream.model.reconstruction import FIELD_ARRAYS, FieldArray
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
 from tasstream.wire.messages import Field
@@ -29,18 +30,18 @@ ALARM_COLUMNS = {
 }
 FIELD_COLUMNS: dict[str, tuple[Any, tuple[str, ...], str | None, str]] = {
     # name: type, axes of a row, units, long name
-    "temperature": ("f4", ("y", "x"), "K", "temperature"),
-    "mole_fraction": ("f4", ("y", "x"), "1", "mole fraction"),
-    "supported": ("u1", ("y", "x"), None, "1 where the readings support the field"),
+    **{a.name: (a.dtype, a.axes, a.units, a.long_name) for a in FIELD_ARRAYS if not a.is_axis},
     "quality": (hdf5.TEXT, (), None, "good, degraded or bad"),
     "reasons": (hdf5.TEXT, (), None, "why the field is not good, a reason a line"),
     "residual": ("f8", (), "1", "relative residual of the readings"),
     "warm": ("u1", (), None, "1 where the solve began from the previous frame"),
     "iterations": ("i4", (), None, "solver iterations"),
     "dead_beams": ("u1", ("beam",), None, "1 where a beam had no reading or was left out"),
-    "beam_misfit": ("f4", ("beam",), "1", "(read - fitted) / fitted"),
+    "averaged": ("i4", (), None, "how many frames were averaged for the field"),
     "monitor": ("f8", ("quantity",), None, "values of probes and zones"),
 }
+# Columns that a result gets with the first field that has them; earlier rows are NaN.
+_LATE = {a.name for a in FIELD_ARRAYS if a.optional} - {"supported", "beam_misfit"}
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,9 @@ def create_result(
         hdf5.add_beam_axis(file, len(instrument.beams))
         if quantities := instrument.settings.monitor.value_names:
             hdf5.add_axis(file, "quantity", hdf5.texts(quantities), long_name="probe or zone value")
-        for name, (dtype, axes, units, long_name) in FIELD_COLUMNS.items():
-            if all(axis in file for axis in axes):
-                shape = tuple(len(file[axis]) for axis in axes)
-                labels = {"long_name": long_name, "coordinates": "run seq"}
-                labels |= {"units": units} if units else {}
-                hdf5.add_column(file, name, dtype, shape, axes, **labels)
+        for name in FIELD_COLUMNS:
+            if name not in _LATE and (quantities or name != "monitor"):
+                _add_column(file, name)
         alarms = file.create_group("alarms")
         hdf5.add_column(alarms, "t", "f8", units="s", long_name="Unix time").make_scale("t")
         hdf5.add_column(alarms, "row", "i8", long_name="row of the field that brought the event")
@@ -90,23 +88,59 @@ def create_result(
         file.attrs["settings"] = json.dumps(settings)
 
 
+def _add_column(file: h5py.File, name: str) -> h5py.Dataset:
+    dtype, axes, units, long_name = FIELD_COLUMNS[name]
+    labels = {"long_name": long_name, "coordinates": "run seq"} | (
+        {"units": units} if units else {}
+    )
+    return hdf5.add_column(file, name, dtype, tuple(len(file[a]) for a in axes), axes, **labels)
+
+
+def _array_rows(file: h5py.File, fields: Sequence[Field]) -> dict[str, Any]:
+    """The declared arrays of the fields, with a place made in the file for any that are new."""
+    rows: dict[str, Any] = {}
+    for declared in sorted(FIELD_ARRAYS, key=lambda declared: not declared.is_axis):
+        name = declared.name
+        arrays = [getattr(field, name) for field in fields]
+        if name not in file:
+            if (sample := next((a for a in arrays if a is not None), None)) is None:
+                continue
+            _make_place(file, declared, sample)
+        if declared.dtype == "u1":
+            pairs = zip(arrays, fields, strict=True)
+            rows[name] = [np.isfinite(f.temperature) if a is None else a for a, f in pairs]
+        elif not declared.is_axis:
+            unknown = np.full(file[name].shape[1:], np.nan, "f4")
+            rows[name] = [unknown if array is None else array for array in arrays]
+    return rows
+
+
+def _make_place(file: h5py.File, declared: FieldArray, sample: Any) -> None:
+    if declared.is_axis:
+        labels = {"units": declared.units or "1", "long_name": declared.long_name}
+        hdf5.add_axis(file, declared.name, sample, **labels)
+        return
+    for axis, size in zip(declared.axes, sample.shape, strict=True):
+        if axis not in file:
+            hdf5.add_axis(file, axis, np.arange(size), long_name=f"{axis}, counted from 0")
+    _add_column(file, declared.name)
+    for _ in range(len(file["t"])):
+        hdf5.append(file, {declared.name: np.full((1, *sample.shape), np.nan, "f4")})
+
+
 def append_fields(file: h5py.File, fields: Sequence[Field], updates: Sequence[Update]) -> None:
     beams, first_row = len(file["beam"]), len(file["t"])
     dead = np.zeros((len(fields), beams), "u1")
     for row, field in zip(dead, fields, strict=True):
         row[list(field.dead_beams)] = 1
-    unknown = np.full(beams, np.nan)
-    plain = ("t", "seq", "temperature", "mole_fraction", "residual", "warm", "iterations")
+    plain = ("t", "seq", "residual", "warm", "iterations", "averaged")
     rows: dict[str, Any] = {name: [getattr(field, name) for field in fields] for name in plain}
     rows |= {
         "run": hdf5.texts([field.run for field in fields]),
         "quality": hdf5.texts([field.quality for field in fields]),
         "reasons": hdf5.texts(["\n".join(field.reasons) for field in fields]),
         "dead_beams": dead,
-        "beam_misfit": [unknown if f.beam_misfit is None else f.beam_misfit for f in fields],
-        "supported": [
-            np.isfinite(f.temperature) if f.supported is None else f.supported for f in fields
-        ],
+        **_array_rows(file, fields),
     }
     if "monitor" in file:
         rows["monitor"] = [list(update.values.values()) for update in updates]
@@ -161,7 +195,7 @@ def read_alarms(path: Path) -> list[tuple[int, AlarmEvent]]:
 
 
 def read_axis(path: Path, name: str) -> list[Any]:
-    """The values along "x", "y" or "quantity"; none where the result has no such axis."""
+    """The values along an axis, such as "x" or "quantity"; none where there is no such axis."""
 
     def values(file: h5py.File) -> list[Any]:
         if name not in file:

@@ -14,7 +14,7 @@ from tasstream.errors import UserError
 from tasstream.transport.keys import Keys
 from tasstream.transport.sender import Sender
 from tasstream.wire.codec import MAX_RUN_LENGTH
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Measurement
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Pace:
         if self.rate_hz is not None and not self.rate_hz > 0:
             raise UserError(f"--rate is {self.rate_hz:g}; give frames a second, above zero")
 
-    def wait_s(self, previous: Frame, frame: Frame) -> float:
+    def wait_s(self, previous: Measurement, frame: Measurement) -> float:
         """From the time at which one frame is due to the time of the next."""
         if self.rate_hz:
             return 1 / self.rate_hz
@@ -60,7 +60,7 @@ class Player(Sender):
         self._socket.set(zmq.XPUB_NODROP, 1)
         self.sent = 0
 
-    def play(self, frames: Iterable[Frame], pace: Pace, *, as_new: bool = False) -> None:
+    def play(self, frames: Iterable[Measurement], pace: Pace, *, as_new: bool = False) -> None:
         """Returns once the last frame has left. `as_new` gives new run names and present times."""
         mark = f" (replay {secrets.token_hex(3)})"
         previous, due = None, 0.0
@@ -71,13 +71,14 @@ class Player(Sender):
                 due = max(due + pace.wait_s(previous, frame), time.monotonic() - _MAX_LAG_S)
                 _sleep_until(due)
             previous = frame
-            self.send(_renamed(frame, mark, time.time()) if as_new else frame)
+            named = _renamed(frame, mark, time.time()) if as_new else frame
+            self.send(replace(named, replay=True))
             self.sent += 1
         self._socket.linger = -1
         self.close()
 
 
-def looped(frames: Callable[[], Iterable[Frame]]) -> Iterator[Frame]:
+def looped(frames: Callable[[], Iterable[Measurement]]) -> Iterator[Measurement]:
     """Lap after lap, each under new run names, with times that go on from the lap before."""
     shift_s = 0.0
     for lap in count(1):
@@ -93,7 +94,7 @@ def looped(frames: Callable[[], Iterable[Frame]]) -> Iterator[Frame]:
         shift_s += last_t - first_t + step_s
 
 
-def _renamed(frame: Frame, mark: str, t: float) -> Frame:
+def _renamed(frame: Measurement, mark: str, t: float) -> Measurement:
     return replace(frame, run=frame.run[: MAX_RUN_LENGTH - len(mark)] + mark, t=t)
 
 

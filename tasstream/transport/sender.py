@@ -10,7 +10,7 @@ import zmq
 from tasstream.transport.keys import Keys
 from tasstream.transport.sockets import Sockets
 from tasstream.wire.codec import encode_frame
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Measurement
 
 
 class Sender:
@@ -36,9 +36,9 @@ class Sender:
             elif self._subscribed or time.monotonic() >= deadline:
                 return self._subscribed
 
-    def send(self, message: Frame | bytes) -> None:
-        """Publish a frame, or a message that is encoded already."""
-        self._socket.send(encode_frame(message) if isinstance(message, Frame) else message)
+    def send(self, message: Measurement | bytes) -> None:
+        """Publish a frame, a scan, or a message that is encoded already."""
+        self._socket.send(encode_frame(message) if isinstance(message, Measurement) else message)
 
     def close(self) -> None:
         self._sockets.close()

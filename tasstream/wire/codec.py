@@ -8,13 +8,16 @@ import numpy as np
 
 from tasstream.model import limits
 from tasstream.model.arrays import Floats
-from tasstream.wire.messages import Field, Frame
+from tasstream.model.reconstruction import FIELD_ARRAYS
+from tasstream.wire.messages import Field, Frame, Measurement, Scan
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_ITEMS = 8192  # in one list or map
 MAX_RUN_LENGTH = 256
+MAX_REASONS, MAX_REASON_LENGTH = 16, 300  # of a frame; the rest is cut off
 _DTYPES = ("<f4", "<f8", ">f4", ">f8")
+_COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 
 Message = dict[str, Any]
 
@@ -52,7 +55,9 @@ def pack_array(array: Floats) -> Message:
     return {"dtype": "<f4", "shape": array.shape, "data": data}
 
 
-def unpack_array(message: Message, key: str, ndim: int = 2) -> Floats:
+def unpack_array(
+    message: Message, key: str, ndim: int = 2, dtypes: tuple[str, ...] = _DTYPES
+) -> Floats:
     """The array under `key`, in any accepted form, with its own precision."""
     value = message.get(key)
     if isinstance(value, list):
@@ -61,8 +66,8 @@ def unpack_array(message: Message, key: str, ndim: int = 2) -> Floats:
         raise MalformedMessage(f"'{key}' must be an array: a map of dtype, shape and data")
     dtype, shape, data = value.get("dtype"), value.get("shape"), value.get("data")
     order = value.get("order", "C")
-    if dtype not in _DTYPES:
-        raise MalformedMessage(f"'{key}' needs a dtype among {', '.join(_DTYPES)}")
+    if dtype not in dtypes:
+        raise MalformedMessage(f"'{key}' needs a dtype among {', '.join(dtypes)}")
     if order not in ("C", "F"):
         raise MalformedMessage(f"'{key}' needs order 'C' or 'F'")
     if not (isinstance(shape, list) and len(shape) == ndim):
@@ -75,9 +80,11 @@ def unpack_array(message: Message, key: str, ndim: int = 2) -> Floats:
 
 
 def _from_lists(value: list[Any], key: str, ndim: int) -> Floats:
-    rows = value if ndim == 2 else [value]
-    if not rows or not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
-        raise MalformedMessage(f"'{key}' must be lists of equal length")
+    rows = [value]
+    for _ in range(ndim - 1):
+        rows = [row for outer in rows for row in outer]
+        if not rows or not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
+            raise MalformedMessage(f"'{key}' must be lists of equal length")
     if not all(set(map(type, row)) <= {float, int, type(None)} for row in rows):
         raise MalformedMessage(f"'{key}' must hold numbers, {ndim} lists deep")
     return np.array(value, dtype=np.float64)
@@ -109,15 +116,28 @@ def identify(message: Message) -> tuple[str, int]:
     return run, _whole(message.get("seq"), "'seq'")
 
 
-def encode_frame(frame: Frame) -> bytes:
+def encode_frame(frame: Measurement) -> bytes:
     """Readings keep their precision, so a replay gives the service what the instrument gave."""
-    absorbance = frame.absorbance
-    dtype = "<f4" if absorbance.itemsize == 4 else "<f8"
-    array = {"dtype": dtype, "shape": absorbance.shape, "data": absorbance.astype(dtype).tobytes()}
-    body = {"run": frame.run, "seq": int(frame.seq), "t": float(frame.t), "absorbance": array}
+    body: Message = {"run": frame.run, "seq": int(frame.seq), "t": float(frame.t)}
+    if isinstance(frame, Scan):
+        body["intensity"] = _pack_readings(frame.intensity, _DTYPES + _COUNT_DTYPES)
+    else:
+        body["absorbance"] = _pack_readings(frame.absorbance, _DTYPES)
+        if frame.absorbance_sd is not None:
+            body["absorbance_sd"] = _pack_readings(frame.absorbance_sd, _DTYPES)
+        if frame.reasons:
+            body["reasons"] = frame.reasons
     if frame.pressure_atm is not None:
         body["pressure_atm"] = float(frame.pressure_atm)
-    return pack("frame", body)
+    if frame.replay:
+        body["replay"] = True
+    return pack("scan" if isinstance(frame, Scan) else "frame", body)
+
+
+def _pack_readings(array: Floats, dtypes: tuple[str, ...]) -> Message:
+    dtype = array.dtype.newbyteorder("<").str
+    dtype = dtype if dtype in dtypes else "<f8"
+    return {"dtype": dtype, "shape": array.shape, "data": array.astype(dtype).tobytes()}
 
 
 def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Frame:
@@ -130,21 +150,53 @@ def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Fram
             f"'absorbance' has shape {list(absorbance.shape)}, but the instrument has "
             f"{shape[0]} features and {shape[1]} beams{hint}"
         )
-    features, beams = absorbance.shape
+    _check_size("absorbance", *absorbance.shape)
+    sd = None
+    if message.get("absorbance_sd") is not None:
+        sd = unpack_array(message, "absorbance_sd")
+        if sd.shape != absorbance.shape:
+            raise MalformedMessage(
+                f"'absorbance_sd' has shape {list(sd.shape)}; give it the shape of 'absorbance', "
+                f"{list(absorbance.shape)}"
+            )
+    t, replay = _number(message, "t"), message.get("replay") is True
+    return Frame(run, seq, t, absorbance, _pressure(message), sd, replay, _reasons(message))
+
+
+def _reasons(message: Message) -> tuple[str, ...]:
+    """A sender may use this key for its own ends, so all but texts in a list is passed over."""
+    if not isinstance(reasons := message.get("reasons"), list):
+        return ()
+    return tuple(r[:MAX_REASON_LENGTH] for r in reasons[:MAX_REASONS] if isinstance(r, str))
+
+
+def decode_scan(message: Message) -> Scan:
+    """The scan in an unpacked message, with the detector's own type of number."""
+    run, seq = identify(message)
+    intensity = unpack_array(message, "intensity", 3, _DTYPES + _COUNT_DTYPES)
+    _check_size("intensity", *intensity.shape[:2])
+    t, replay = _number(message, "t"), message.get("replay") is True
+    return Scan(run, seq, t, intensity, _pressure(message), replay)
+
+
+def _check_size(key: str, features: int, beams: int) -> None:
     if not (features <= limits.MAX_FEATURES and 0 < beams <= limits.MAX_BEAMS):
         raise MalformedMessage(
-            f"'absorbance' may have up to {limits.MAX_FEATURES} features and {limits.MAX_BEAMS} "
+            f"'{key}' may have up to {limits.MAX_FEATURES} features and {limits.MAX_BEAMS} "
             f"beams, not {features} and {beams}"
         )
-    pressure = None
-    if message.get("pressure_atm") is not None:
-        pressure = _number(message, "pressure_atm")
-        if not limits.MIN_PRESSURE_ATM <= pressure <= limits.MAX_PRESSURE_ATM:
-            raise MalformedMessage(
-                f"'pressure_atm' is {pressure:g}, outside {limits.MIN_PRESSURE_ATM:g} to "
-                f"{limits.MAX_PRESSURE_ATM:g} atm"
-            )
-    return Frame(run, seq, _number(message, "t"), absorbance, pressure)
+
+
+def _pressure(message: Message) -> float | None:
+    if message.get("pressure_atm") is None:
+        return None
+    pressure = _number(message, "pressure_atm")
+    if not limits.MIN_PRESSURE_ATM <= pressure <= limits.MAX_PRESSURE_ATM:
+        raise MalformedMessage(
+            f"'pressure_atm' is {pressure:g}, outside {limits.MIN_PRESSURE_ATM:g} to "
+            f"{limits.MAX_PRESSURE_ATM:g} atm"
+        )
+    return pressure
 
 
 def encode_field(field: Field, extras: Message | None = None) -> bytes:
@@ -152,52 +204,59 @@ def encode_field(field: Field, extras: Message | None = None) -> bytes:
         "run": field.run,
         "seq": field.seq,
         "t": field.t,
-        "temperature": pack_array(field.temperature),
-        "mole_fraction": pack_array(field.mole_fraction),
         "quality": field.quality,
         "reasons": field.reasons,
         "residual": field.residual,
         "warm": field.warm,
         "iterations": field.iterations,
         "dead_beams": field.dead_beams,
-        **(extras or {}),
+        "averaged": field.averaged,
     }
-    if field.beam_misfit is not None:
-        body["beam_misfit"] = pack_array(field.beam_misfit)
-    if field.supported is not None:
-        body["supported"] = np.packbits(field.supported).tobytes()
-    return pack("field", body)
+    for declared in FIELD_ARRAYS:
+        if (array := getattr(field, declared.name)) is not None:
+            is_flags = declared.dtype == "u1"
+            body[declared.name] = np.packbits(array).tobytes() if is_flags else pack_array(array)
+    return pack("field", body | (extras or {}))
 
 
 def decode_field(message: Message) -> Field:
     """The field in an unpacked message; it needs only the keys that every service sends."""
     run, seq = identify(message)
-    temperature = unpack_array(message, "temperature")
-    fraction = unpack_array(message, "mole_fraction")
-    if fraction.shape != temperature.shape:
-        raise MalformedMessage("'temperature' and 'mole_fraction' differ in shape")
     if message.get("quality") not in ("good", "degraded", "bad"):
         raise MalformedMessage("'quality' must be good, degraded or bad")
-    misfit = unpack_array(message, "beam_misfit", 1) if "beam_misfit" in message else None
     try:
-        supported = None
-        if "supported" in message:
-            bits = np.unpackbits(np.frombuffer(message["supported"], np.uint8))
-            supported = bits[: temperature.size].reshape(temperature.shape).view(np.bool_)
         return Field(
             run=run,
             seq=seq,
             t=_number(message, "t"),
-            temperature=temperature,
-            mole_fraction=fraction,
             quality=message["quality"],
             reasons=tuple(map(str, message.get("reasons", ()))),
             residual=float(message["residual"]),
             warm=bool(message["warm"]),
             iterations=int(message.get("iterations", 0)),
-            beam_misfit=misfit,
             dead_beams=tuple(map(int, message.get("dead_beams", ()))),
-            supported=supported,
+            averaged=int(message.get("averaged", 1)),
+            **_unpack_field_arrays(message),
         )
+    except MalformedMessage:
+        raise
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise MalformedMessage(f"a field with a missing or wrong key ({error!s:.100})") from None
+
+
+def _unpack_field_arrays(message: Message) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    first_along: dict[tuple[str, ...], str] = {}  # arrays with the same axes have the same shape
+    for declared in FIELD_ARRAYS:
+        name = declared.name
+        if declared.optional and name not in message:
+            continue
+        first = first_along.setdefault(declared.axes, name)
+        if declared.dtype == "u1":
+            bits = np.unpackbits(np.frombuffer(message[name], np.uint8))
+            arrays[name] = bits[: arrays[first].size].reshape(arrays[first].shape).view(np.bool_)
+        else:
+            arrays[name] = unpack_array(message, name, len(declared.axes))
+        if arrays[name].shape != arrays[first].shape:
+            raise MalformedMessage(f"'{first}' and '{name}' differ in shape")
+    return arrays

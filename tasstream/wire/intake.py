@@ -5,8 +5,15 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 
-from tasstream.wire.codec import MalformedMessage, Message, decode_frame, identify, unpack
-from tasstream.wire.messages import Frame
+from tasstream.wire.codec import (
+    MalformedMessage,
+    Message,
+    decode_frame,
+    decode_scan,
+    identify,
+    unpack,
+)
+from tasstream.wire.messages import Measurement, Scan
 from tasstream.wire.sequence import SequenceTracker
 
 log = logging.getLogger(__name__)
@@ -16,9 +23,17 @@ _LOG_BURST = 10  # refusals logged at once; after that, one a second
 
 class Intake:
     def __init__(
-        self, shape: tuple[int, int] | None, clock: Callable[[], float] = time.monotonic
+        self,
+        shape: tuple[int, int] | None,
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        check_scan: Callable[[Scan], None] | None = None,
     ) -> None:
-        """With `shape`, frames must have those features and beams."""
+        """With `shape`, frames must have those features and beams.
+
+        Scans are ignored without `check_scan`, which raises `MalformedMessage` to refuse one.
+        """
+        self._check_scan = check_scan
         self.shape = shape
         self.received = 0
         self.rejected = 0
@@ -28,7 +43,7 @@ class Intake:
         self._clock = clock
         self._log_free_at = clock()
 
-    def take(self, parts: Sequence[bytes]) -> Frame | None:
+    def take(self, parts: Sequence[bytes]) -> Measurement | None:
         """The frame in one ZeroMQ message, or None once the message is counted otherwise."""
         self.received += 1
         message: Message = {}
@@ -36,10 +51,14 @@ class Intake:
             if len(parts) != 1:
                 raise MalformedMessage(f"{len(parts)} ZeroMQ parts; send one, with no topic")
             message = unpack(parts[0])
-            if message["type"] != "frame":
+            if message["type"] == "frame":
+                frame: Measurement = decode_frame(message, self.shape)
+            elif message["type"] == "scan" and self._check_scan:
+                frame = decode_scan(message)
+                self._check_scan(frame)
+            else:
                 self.ignored += 1
                 return None
-            frame = decode_frame(message, self.shape)
         except MalformedMessage as error:
             with contextlib.suppress(MalformedMessage):
                 self.sequence.arrived_malformed(*identify(message))

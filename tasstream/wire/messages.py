@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from tasstream.model.arrays import Floats
 from tasstream.model.reconstruction import Reconstruction
@@ -16,17 +19,47 @@ class Frame:
     absorbance: Floats  # [features, beams], cm⁻¹; NaN marks a missing reading
     pressure_atm: float | None = None
     absorbance_sd: Floats | None = None  # [features, beams]: each reading's standard deviation
+    replay: bool = False  # played from a file, and not measured just now
+    reasons: tuple[str, ...] = ()  # why readings are missing or doubtful; they degrade the field
+
+    @property
+    def nbytes(self) -> int:
+        sd = self.absorbance_sd
+        return self.absorbance.nbytes + (0 if sd is None else sd.nbytes)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Field(Reconstruction):
-    """A reconstruction under the name of its frame."""
+@dataclass(frozen=True, slots=True, eq=False)
+class Scan:
+    """A frame whose absorbances are yet to be fitted."""
 
     run: str
     seq: int
     t: float
+    intensity: NDArray[Any]  # [features, beams, samples], detector counts or volts
+    pressure_atm: float | None = None
+    replay: bool = False
+
+    @property
+    def nbytes(self) -> int:
+        return self.intensity.nbytes
+
+
+Measurement = Frame | Scan
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Field(Reconstruction):
+    """A reconstruction under the name of its frame, or of the last frame of a mean."""
+
+    run: str
+    seq: int
+    t: float
+    averaged: int = 1  # how many frames it answers
 
     @classmethod
-    def of(cls, frame: Frame, result: Reconstruction) -> Field:
+    def of(cls, frame: Frame, result: Reconstruction, averaged: int = 1) -> Field:
         parts = {name: getattr(result, name) for name in Reconstruction.__dataclass_fields__}
-        return cls(run=frame.run, seq=frame.seq, t=frame.t, **parts)
+        if frame.reasons:
+            parts["reasons"] = (*result.reasons, *frame.reasons)
+            parts["quality"] = "bad" if result.quality == "bad" else "degraded"
+        return cls(run=frame.run, seq=frame.seq, t=frame.t, averaged=averaged, **parts)

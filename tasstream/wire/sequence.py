@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Measurement
 
 # Frames in a row, each behind the newest `seq` and each ahead of the last, that mean the
 # instrument has restarted its count. Fewer are needed where their times are new as well.
@@ -14,11 +14,11 @@ class SequenceTracker:
     def __init__(self) -> None:
         self.lost = 0
         self.restarts = 0
-        self._newest: Frame | None = None
+        self._newest: Measurement | None = None
         self._behind: list[int] = []
         self._refused: deque[int] = deque(maxlen=1024)
 
-    def accept(self, frame: Frame) -> bool:
+    def accept(self, frame: Measurement) -> bool:
         """Whether the frame is new, rather than repeated or out of order."""
         newest = self._newest
         if newest is not None and frame.run == newest.run:
@@ -37,7 +37,7 @@ class SequenceTracker:
         if self._newest is not None and run == self._newest.run:
             self._refused.append(seq)
 
-    def _restarted(self, frame: Frame, newest: Frame) -> bool:
+    def _restarted(self, frame: Measurement, newest: Measurement) -> bool:
         if self._behind and frame.seq <= self._behind[-1]:
             self._behind.clear()
         self._behind.append(frame.seq)

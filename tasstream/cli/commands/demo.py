@@ -38,8 +38,6 @@ def demo(
             open_browser(url)
 
     with contextlib.suppress(KeyboardInterrupt):
-        from threadpoolctl import threadpool_limits
-
         from tasstream.cli.demonstration import demonstrate, with_monitors
         from tasstream.cli.desktop import free_address, open_browser
         from tasstream.cli.tether import tethered
@@ -54,7 +52,7 @@ def demo(
             truth, control = free_address(_ANY, held), free_address(_ANY, held)
         flags = [f"--phantom={phantom}", f"--rate={rate}", f"--noise={noise}", "--wait"]
         flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
-        with tethered("sim_device", "run", *flags, "--", instrument) as child, threadpool_limits(1):
+        with tethered("sim_device", "run", *flags, "--", instrument) as child:
             simulator = Simulator(truth, control)
             demonstrate(loaded, child, simulator, source, publish, http, announce)
             status = child.poll() or 0

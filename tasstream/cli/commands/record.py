@@ -32,15 +32,14 @@ def record(
     peer: endpoints.PeerOption = "instrument",
 ) -> None:
     """Record a live stream of frames, until Ctrl-C."""
-    from tasstream.service.recording import RecordingObserver
+    from tasstream.service.recording import Recorder
     from tasstream.transport.sockets import Sockets
     from tasstream.transport.subscriber import Subscriber
     from tasstream.wire.intake import Intake
+    from tasstream.wire.messages import Frame
 
     known = file_options.load_optional_instrument(instrument)
-    recording = RecordingObserver(
-        file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s
-    )
+    recording = Recorder(file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s)
     intake = Intake(known.frame_shape if known else None)
     taken, deadline, signalled = 0, math.inf, False
 
@@ -63,8 +62,9 @@ def record(
             if parts is not None and (frame := intake.take(parts)):
                 if not taken and duration_s is not None:
                     deadline = min(deadline, time.monotonic() + duration_s)
-                intake.shape = frame.absorbance.shape
-                recording.on_frame(frame)
+                if isinstance(frame, Frame):
+                    intake.shape = frame.absorbance.shape
+                recording.frame_received(frame)
                 taken += 1
     print(
         f"{file}: {recording.frames} frames recorded, {taken - recording.frames} not written, "

@@ -1,15 +1,17 @@
 import contextlib
-import gc
 import logging
-import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tasstream.cli import options
 from tasstream.console import endpoints
 from tasstream.console.running import run_until_signalled
+
+if TYPE_CHECKING:
+    from tasstream.service.plane import Plane
 
 log = logging.getLogger(__name__)
 
@@ -33,54 +35,31 @@ def serve(
 ) -> None:
     """Reconstruct a live stream of frames and publish the fields."""
 
-    async def work() -> None:
-        async with contextlib.AsyncExitStack() as stack:
-            sockets = stack.enter_context(Sockets(keys))
-            service = Service(
-                reconstructor,
-                sockets,
-                source,
-                publish,
-                max_age_s=max_age_ms / 1000,
-                source_peer=peer,
-            )
-            service.observers.append(MonitoringObserver(service))
-            if record:
-                recording = RecordingObserver(
-                    record,
-                    service.instrument,
-                    overwrite=overwrite,
-                    rotate_mb=rotate_mb,
-                    rotate_s=rotate_s,
-                )
-            if http != "off":
-                await stack.enter_async_context(
-                    host_display(service, http, token_file=http_token_file, hosts=http_host or [])
-                )
-            if record:  # last to start, so that a refused start leaves no file behind
-                service.observers.insert(0, stack.enter_context(recording))
-            service.observers.append(SystemdNotifier(service))
-            gc.freeze()  # a full collection of the imported modules would stall the stream
-            sys.setswitchinterval(0.0005)  # how long the loop may keep the solver waiting
-            log.info("ready: frames from %s, fields on %s", source, service.endpoint)
-            await service.run()
+    def announce(planes: "Sequence[Plane]") -> None:
+        for plane in planes:
+            log.info("ready: frames from %s, fields on %s", plane.source, plane.endpoint)
 
     with contextlib.suppress(KeyboardInterrupt):
-        from threadpoolctl import threadpool_limits
-
         from tasstream.config.instrument_file import load_instrument
-        from tasstream.service.monitoring import MonitoringObserver
-        from tasstream.service.server import Service
-        from tasstream.service.systemd import SystemdNotifier
-        from tasstream.solvers.reconstructor import Reconstructor
-        from tasstream.transport.sockets import Sockets
+        from tasstream.service.builder import Output, PlanePlan, RecordingPlan, build_service
 
-        if record:
-            from tasstream.service.recording import RecordingObserver
+        keys = endpoints.load_keys(key)
+        recording = record and RecordingPlan(record, overwrite, rotate_mb, rotate_s)
+        plan = PlanePlan(
+            load_instrument(instrument),
+            source,
+            publish,
+            recording=recording,
+            max_age_s=max_age_ms / 1000,
+            source_peer=peer,
+        )
+        outputs: list[Output] = []
         if http != "off":
             from tasstream.display.hosting import host_display
 
-        keys = endpoints.load_keys(key)
-        with threadpool_limits(1):
-            reconstructor = Reconstructor(load_instrument(instrument))
-            run_until_signalled(work())
+            outputs.append(
+                lambda planes: host_display(
+                    planes[0], http, token_file=http_token_file, hosts=http_host or []
+                )
+            )
+        run_until_signalled(build_service([plan], outputs, keys=keys, on_ready=announce))

@@ -1,0 +1,103 @@
+"""Sinks, and the events that they get. No sink can change an event, so their order is free."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from tasstream.analysis.alarms import AlarmEvent
+from tasstream.wire.codec import Message, unpack
+from tasstream.wire.messages import Field, Measurement
+
+if TYPE_CHECKING:
+    from tasstream.storage.notes import Note
+
+__all__ = ["AlarmEvent", "FieldEvent", "Sink", "Sinks", "StatusEvent"]
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class FieldEvent:
+    field: Field  # its arrays are read-only
+    values: Mapping[str, float]  # of the probes and zones
+
+    @classmethod
+    def of(cls, field: Field, values: Mapping[str, float]) -> FieldEvent:
+        for array in field.arrays().values():
+            array.setflags(False)
+        return cls(field, MappingProxyType(values))
+
+
+@dataclass(frozen=True, slots=True)
+class StatusEvent:
+    packed: bytes  # as it was published
+
+    def message(self) -> Message:
+        """The status, as a map of the caller's own."""
+        return unpack(self.packed)
+
+
+class Sink:
+    """Is told what passes through a plane. Every call comes on the event loop: be quick."""
+
+    def frame_received(self, frame: Measurement) -> None:
+        """A valid frame or raw scan arrived; it may yet be averaged, or shed."""
+
+    def field_published(self, event: FieldEvent) -> None:
+        """A field went out."""
+
+    def alarm_changed(self, event: AlarmEvent) -> None:
+        """An alarm rose or cleared."""
+
+    def note_added(self, note: Note) -> None:
+        """Someone made a note, or acknowledged an alarm."""
+
+    def status_published(self, event: StatusEvent) -> None:
+        """A status went out."""
+
+    def status_sections(self) -> Message:
+        """Keys of its own for the next status. No two sinks may use the same key."""
+        return {}
+
+
+class Sinks:
+    """Calls them all. A sink's fault is logged once, and stops nothing else."""
+
+    def __init__(self) -> None:
+        self._sinks: tuple[Sink, ...] = ()
+        self._faulty: set[object] = set()
+
+    def add(self, sink: Sink) -> None:
+        self._sinks += (sink,)
+
+    def remove(self, sink: Sink) -> None:
+        self._sinks = tuple(other for other in self._sinks if other is not sink)
+        self._faulty.discard(sink)
+
+    def tell(self, method: str, event: Any) -> None:
+        """Call the method of `Sink` by that name."""
+        for sink in self._sinks:
+            try:
+                getattr(sink, method)(event)
+            except Exception:
+                self.blame(sink)
+
+    def add_sections(self, status: Message) -> None:
+        for sink in self._sinks:
+            try:
+                sections = sink.status_sections()
+                if taken := sections.keys() & status.keys():
+                    raise KeyError(f"the status has {', '.join(taken)} already")
+                status.update(sections)
+            except Exception:
+                self.blame(sink)
+
+    def blame(self, sink: object) -> None:
+        """Log the exception in hand, unless this sink has failed before."""
+        if sink not in self._faulty:
+            self._faulty.add(sink)
+            log.exception("%s failed", type(sink).__name__)

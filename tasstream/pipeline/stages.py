@@ -1,0 +1,92 @@
+"""From a frame or a scan to its field. Each stage takes a value and returns one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+from numpy.typing import NDArray
+
+from tasstream.errors import UserError
+from tasstream.model.instrument import Instrument
+from tasstream.wire.codec import Message
+from tasstream.wire.messages import Field, Frame, Measurement, Scan
+
+if TYPE_CHECKING:
+    from tasstream.solvers.reconstructor import Reconstructor
+
+State = dict[str, NDArray[Any]]
+_SCANS = "scans."  # starts the names of the scan stage's state in a snapshot
+
+
+class ScanStage(Protocol):
+    """Fits raw scans. In the service, `check` and `status_sections` are called on the event loop,
+    while the solver's thread may be in any of the others.
+    """
+
+    def check(self, scan: Scan) -> None:
+        """Raises `MalformedMessage` for a scan that this instrument cannot have made."""
+
+    def __call__(self, scan: Scan) -> Frame:
+        """A new `run` starts afresh."""
+
+    def status_sections(self) -> Message:
+        """Keys of its own for the status."""
+
+    def snapshot(self) -> State:
+        """A copy of all that it carries from scan to scan."""
+
+    def restore(self, state: State, run: str | None) -> None:
+        """Go on from a snapshot, within `run`; an empty one starts afresh."""
+
+
+class Pipeline:
+    """One instrument's stages, in order. Use it from one thread at a time."""
+
+    def __init__(self, reconstructor: Reconstructor, scans: ScanStage | None = None) -> None:
+        self.instrument = reconstructor.instrument
+        self.reconstructor = reconstructor
+        self.scans = scans
+
+    @classmethod
+    def of(cls, instrument: Instrument) -> Pipeline:
+        """The stages that the instrument calls for, compiled and ready."""
+        from tasstream.solvers.reconstructor import Reconstructor
+
+        return cls(Reconstructor(instrument))
+
+    def __call__(self, measurement: Measurement) -> Field:
+        return solve_frame(self.reconstructor, self._fitted(measurement))
+
+    def status_sections(self) -> Message:
+        return self.scans.status_sections() if self.scans else {}
+
+    def reset(self) -> None:
+        """Start cold at the next frame."""
+        self.reconstructor.reset()
+        if self.scans:
+            self.scans.restore({}, None)
+
+    def snapshot(self) -> State:
+        state = self.scans.snapshot() if self.scans else {}
+        return self.reconstructor.snapshot() | {_SCANS + name: state[name] for name in state}
+
+    def restore(self, state: State, run: str | None) -> None:
+        """Go on exactly as the pipeline of that snapshot would, within `run`."""
+        self.reconstructor.restore(state, run)
+        if self.scans:
+            names = [name for name in state if name.startswith(_SCANS)]
+            self.scans.restore({name.removeprefix(_SCANS): state[name] for name in names}, run)
+
+    def _fitted(self, measurement: Measurement) -> Frame:
+        if isinstance(measurement, Frame):
+            return measurement
+        if self.scans is None:
+            raise UserError("these are raw scans; give the instrument file a [scans] table")
+        return self.scans(measurement)
+
+
+def solve_frame(reconstructor: Reconstructor, frame: Frame, averaged: int = 1) -> Field:
+    # Only where there is one, since a subclass may have a `solve` that does not take it.
+    sd = {} if frame.absorbance_sd is None else {"absorbance_sd": frame.absorbance_sd}
+    result = reconstructor.solve(frame.absorbance, frame.pressure_atm, frame.run, **sd)
+    return Field.of(frame, result, averaged)

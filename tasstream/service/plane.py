@@ -1,0 +1,197 @@
+"""One instrument's live stream: frames in, through the stages, and fields out."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import zmq
+
+from tasstream.errors import UserError
+from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, Sinks, StatusEvent
+from tasstream.pipeline.stages import Pipeline
+from tasstream.service.backlog import Backlog
+from tasstream.service.worker import Worker
+from tasstream.transport.sockets import Sockets
+from tasstream.transport.subscriber import Subscriber
+from tasstream.wire.codec import Message, encode_field, pack
+from tasstream.wire.intake import Intake
+from tasstream.wire.messages import Field, Measurement
+
+if TYPE_CHECKING:
+    from tasstream.pipeline.monitoring import LiveMonitor
+    from tasstream.service.recording import Recorder
+    from tasstream.storage.notes import Note
+
+TICK_S = 0.05  # how often silence is looked for
+_SUBSCRIBER_BYTES = 32 * 2**20  # what a stalled subscriber may hold before it misses fields
+_STOP_S = 0.6
+
+
+class Plane:
+    """The event loop reads, counts, monitors and publishes; one thread runs the pipeline.
+
+    Call every method on the event loop. Sinks may come and go while it runs.
+    """
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        sockets: Sockets,
+        source: str,
+        publish: str,
+        *,
+        monitor: LiveMonitor | None = None,
+        max_age_s: float = 0.1,
+        source_peer: str = "instrument",
+    ) -> None:
+        self.instrument = pipeline.instrument
+        self.pipeline = pipeline
+        self.source = source
+        self.recorder: Recorder | None = None
+        self._monitor = monitor
+        self._sinks = Sinks()
+        check_scan = pipeline.scans.check if pipeline.scans else None
+        self._intake = Intake(self.instrument.frame_shape, check_scan=check_scan)
+        self._backlog = Backlog(max_age_s)
+        queue = min(4000, _SUBSCRIBER_BYTES // (16 * self.instrument.grid.size))
+        self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)
+        self.endpoint = self._out.get_string(zmq.LAST_ENDPOINT)
+        self._source = Subscriber(sockets, source, source_peer)
+        self._worker = Worker(pipeline, self._backlog, self._answer)
+        self._published = 0
+        self._replay = False
+        self._started_at = time.monotonic()
+
+    @property
+    def healthy(self) -> bool:
+        """Whether a frame that came now would be answered."""
+        return self._worker.healthy
+
+    def counters(self) -> dict[str, int]:
+        intake, dropped = self._intake, self._backlog.dropped + self._worker.failed
+        settled = self._published + intake.rejected + dropped + intake.ignored
+        return {
+            "received": intake.received,
+            "published": self._published,
+            "rejected": intake.rejected,
+            "dropped": dropped,
+            "ignored": intake.ignored,
+            "queued": intake.received - settled,
+            "lost": intake.sequence.lost,
+            "restarts": intake.sequence.restarts,
+            "reconnections": self._source.reconnections,
+        }
+
+    def add_sink(self, sink: Sink) -> None:
+        self._sinks.add(sink)
+
+    def remove_sink(self, sink: Sink) -> None:
+        self._sinks.remove(sink)
+
+    async def start_recording(self, recorder: Recorder) -> None:
+        """Create its file, and give it every frame from now until `stop_recording`."""
+        if self.recorder is not None:
+            raise UserError("a recording is running; stop it first")
+        self.recorder = recorder
+        self.add_sink(recorder)
+        try:
+            await asyncio.to_thread(recorder.__enter__)
+        except Exception:
+            self.recorder = None
+            self.remove_sink(recorder)
+            raise
+
+    async def stop_recording(self) -> None:
+        """Write what waits and close the file, if a recording is running."""
+        if (recorder := self.recorder) is not None:
+            self.recorder = None
+            self.remove_sink(recorder)
+            await asyncio.to_thread(recorder.__exit__)
+
+    def publish(self, kind: str, body: Message) -> None:
+        """Send a message of another type to the displays."""
+        self._out.send(pack(kind, body))
+
+    def announce(self, event: AlarmEvent) -> None:
+        """Tell the displays and the sinks that an alarm rose or cleared."""
+        self.publish("alarm", asdict(event))
+        self._sinks.tell("alarm_changed", event)
+
+    def add_note(self, note: Note) -> None:
+        """Tell the displays and the sinks of a note or an acknowledgement."""
+        self.publish("note", asdict(note))
+        self._sinks.tell("note_added", note)
+
+    async def run(self) -> None:
+        """Serve until cancelled; then answer what is queued and publish a last status."""
+        self._worker.start()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._source.pump(self._take, self._worker))
+                tasks.create_task(self._report_each_second())
+                tasks.create_task(self._watch_the_clock())
+        finally:
+            await self._worker.stop(_STOP_S)
+            self._report()
+            self._source.close()
+
+    def _take(self, parts: list[bytes]) -> None:
+        if (frame := self._intake.take(parts)) is not None:
+            self._accept(frame)
+
+    def _accept(self, frame: Measurement) -> None:
+        self._replay = frame.replay
+        self._backlog.put(frame)
+        self._sinks.tell("frame_received", frame)
+
+    def _answer(self, fields: list[Field]) -> None:
+        for field in fields:
+            extras = self._extras(field)
+            self._out.send(encode_field(field, extras))
+            self._published += field.averaged
+            self._sinks.tell("field_published", FieldEvent.of(field, extras.get("values", {})))
+        if self._source.drain:
+            self._source.drain()
+
+    def _extras(self, field: Field) -> Message:
+        """What the field's message holds beside the field. Alarms go out ahead of it."""
+        if self._monitor is None:
+            return {}
+        update = self._monitor(field)
+        for event in update.events:
+            self.announce(event)
+        return {"values": update.values} if update.values else {}
+
+    async def _watch_the_clock(self) -> None:
+        while self._monitor:
+            for event in self._monitor.listen():
+                self.announce(event)
+            await asyncio.sleep(TICK_S)
+
+    async def _report_each_second(self) -> None:
+        while True:
+            self._report()
+            await asyncio.sleep(1 - (time.monotonic() - self._started_at) % 1)
+
+    def _report(self) -> None:
+        packed = pack("status", self._status())
+        self._out.send(packed)
+        self._sinks.tell("status_published", StatusEvent(packed))
+
+    def _status(self) -> Message:
+        status: Message = {
+            "name": self.instrument.name,
+            "t": time.time(),
+            "uptime_s": time.monotonic() - self._started_at,
+            "source_connected": self._source.connected,
+            "last_rejection": self._intake.last_rejection,
+            "replay": self._replay,
+            **self.counters(),
+            **self.pipeline.status_sections(),
+            **(self._monitor.status_sections() if self._monitor else {}),
+        }
+        self._sinks.add_sections(status)
+        return status
