@@ -69,7 +69,7 @@ def build_service(
 
     The solvers load now, so call this outside the event loop, where Ctrl-C can end a compile.
     """
-    recorders = [plan.recording and plan.recording.recorder(plan.instrument) for plan in plans]
+    recorders = [p.recording.recorder(p.instrument) if p.recording else None for p in plans]
     with threadpool_limits(1):
         pipelines = [Pipeline.of(plan.instrument) for plan in plans]
 

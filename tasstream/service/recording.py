@@ -10,6 +10,7 @@ from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.pipeline.sinks import Sink
 from tasstream.service.observer import Observer
+from tasstream.storage.notes import Note
 from tasstream.storage.recording import RecordingWriter
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Frame, Measurement
@@ -45,6 +46,7 @@ class Recorder(Sink):
         self.failure: str | None = None  # why the disk refuses writes, while it does
         self.last_failure: str | None = None
         self._waiting: list[Any] = []
+        self._notes: list[Note] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
@@ -70,6 +72,9 @@ class Recorder(Sink):
         with self._lock:
             self._waiting.append(frame)
 
+    def note_added(self, note: Note) -> None:
+        self._notes.append(note)
+
     def status_sections(self) -> Message:
         slow = "the disk is too slow for this stream; record to a faster one"
         section = {
@@ -92,9 +97,12 @@ class Recorder(Sink):
         with self._lock:
             frames, self._waiting = self._waiting, []
         expected = self.frames + len(frames)
-        if frames and try_the_disk:
+        if (frames or self._notes) and try_the_disk:
             try:
                 self._writer.write(frames)
+                if notes := self._notes[:]:  # they wait for as long as the disk refuses
+                    self._writer.write_notes(notes)
+                    del self._notes[: len(notes)]
             except Exception as error:
                 if self.failure is None:
                     unforeseen = not isinstance(error, UserError)

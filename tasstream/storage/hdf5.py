@@ -56,9 +56,13 @@ def add_column(
     dtype: DTypeLike,
     row_shape: tuple[int, ...] = (),
     axes: Sequence[str] = (),
+    fill: Any = None,
     **attributes: str,
 ) -> h5py.Dataset:
-    """An empty column. `axes` names the dimensions of a row, for netCDF's readers."""
+    """An empty column. `axes` names the dimensions of a row, for netCDF's readers.
+
+    Rows that are added by a resize read as `fill`.
+    """
     row_bytes = max(1, math.prod(row_shape) * np.dtype(dtype).itemsize)
     rows = min(_CHUNK_ROWS, max(1, _CHUNK_BYTES // row_bytes))
     column = group.create_dataset(
@@ -66,6 +70,7 @@ def add_column(
         (0, *row_shape),
         dtype,
         maxshape=(None, *row_shape),
+        fillvalue=fill,
         chunks=(rows, *row_shape) if all(row_shape) else None,
     )
     column.attrs.update(attributes)

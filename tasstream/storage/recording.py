@@ -20,7 +20,7 @@ from tasstream.storage.notes import Note, append_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, drafting, write_error
 from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.quota import ClosedPart, Quota
-from tasstream.storage.series import frame_columns
+from tasstream.storage.series import OPTIONAL_FRAME_COLUMNS, frame_columns
 from tasstream.wire.messages import Frame
 
 log = logging.getLogger(__name__)
@@ -73,6 +73,7 @@ class RecordingWriter:
         self._part_began = 0.0
         self._empty_bytes = 0  # the size of a part without frames
         self._itemsize = 4
+        self._sd_bytes = 0  # of a frame's `absorbance_sd`, once one has come
 
     @property
     def path(self) -> Path:
@@ -166,7 +167,8 @@ class RecordingWriter:
     def _write_some(self, frames: Sequence[Frame]) -> None:
         size = frames[0].absorbance.size
         itemsize = max(self._itemsize, *(frame.absorbance.itemsize for frame in frames))
-        row_bytes = size * itemsize + _ROW_BYTES
+        self._sd_bytes = max(self._sd_bytes, *(f.nbytes - f.absorbance.nbytes for f in frames))
+        row_bytes = size * itemsize + self._sd_bytes + _ROW_BYTES
         if self._part_frames and (
             (self._part_frames + 1) * row_bytes > self._most_bytes
             or self._clock() - self._part_began >= self._most_s
@@ -189,7 +191,12 @@ class RecordingWriter:
         if not self._part_frames or itemsize != self._itemsize:
             _refit_absorbance(file, frames[0].absorbance.shape, dtype)
         for first in range(0, len(frames), step):
-            hdf5.append(file, frame_columns(frames[first : first + step], dtype))
+            columns = frame_columns(frames[first : first + step], dtype)
+            _add_optional_columns(file, columns)
+            hdf5.append(file, columns)
+            for name in OPTIONAL_FRAME_COLUMNS:
+                if name in file:
+                    file[name].resize(len(file["t"]), axis=0)
 
     def _make_room(self, coming_bytes: int) -> None:
         """Delete the oldest parts. The first is only emptied, so its name still opens the set."""
@@ -256,6 +263,27 @@ def _add_absorbance(file: h5py.File, shape: tuple[int, ...], dtype: str) -> None
     hdf5.add_column(
         file, "absorbance", dtype, shape, axes, units="cm-1", long_name="integrated absorbance"
     )
+
+
+def _add_optional_columns(file: h5py.File, columns: hdf5.Columns) -> None:
+    """Make those that the file lacks. Frames without them have NaN, or no text."""
+    if (sd := columns.get("absorbance_sd")) is not None and "absorbance_sd" not in file:
+        labels = {"units": "cm-1", "long_name": "standard deviation of the absorbance"}
+        column = hdf5.add_column(
+            file,
+            "absorbance_sd",
+            f"f{sd.itemsize}",
+            sd.shape[1:],
+            ("feature", "beam"),
+            fill=np.nan,
+            **labels,
+        )
+        column.resize(len(file["t"]), axis=0)
+    if "reasons" in columns and "reasons" not in file:
+        column = hdf5.add_column(
+            file, "reasons", hdf5.TEXT, long_name="why readings are doubtful, a reason a line"
+        )
+        column.resize(len(file["t"]), axis=0)
 
 
 def _refit_absorbance(file: h5py.File, shape: tuple[int, ...], dtype: str) -> None:

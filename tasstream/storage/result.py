@@ -88,12 +88,14 @@ def create_result(
         file.attrs["settings"] = json.dumps(settings)
 
 
-def _add_column(file: h5py.File, name: str) -> h5py.Dataset:
+def _add_column(file: h5py.File, name: str, fill: float | None = None) -> h5py.Dataset:
     dtype, axes, units, long_name = FIELD_COLUMNS[name]
     labels = {"long_name": long_name, "coordinates": "run seq"} | (
         {"units": units} if units else {}
     )
-    return hdf5.add_column(file, name, dtype, tuple(len(file[a]) for a in axes), axes, **labels)
+    return hdf5.add_column(
+        file, name, dtype, tuple(len(file[a]) for a in axes), axes, fill, **labels
+    )
 
 
 def _array_rows(file: h5py.File, fields: Sequence[Field]) -> dict[str, Any]:
@@ -123,9 +125,7 @@ def _make_place(file: h5py.File, declared: FieldArray, sample: Any) -> None:
     for axis, size in zip(declared.axes, sample.shape, strict=True):
         if axis not in file:
             hdf5.add_axis(file, axis, np.arange(size), long_name=f"{axis}, counted from 0")
-    _add_column(file, declared.name)
-    for _ in range(len(file["t"])):
-        hdf5.append(file, {declared.name: np.full((1, *sample.shape), np.nan, "f4")})
+    _add_column(file, declared.name, np.nan).resize(len(file["t"]), axis=0)
 
 
 def append_fields(file: h5py.File, fields: Sequence[Field], updates: Sequence[Update]) -> None:

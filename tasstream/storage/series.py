@@ -15,6 +15,7 @@ from tasstream.storage.hdf5 import Columns
 from tasstream.wire.messages import Frame
 
 FRAME_COLUMNS = ("t", "seq", "run", "pressure_atm", "absorbance")
+OPTIONAL_FRAME_COLUMNS = ("absorbance_sd", "reasons")  # in a file once one of its frames has them
 BLOCK_BYTES = 2 * 2**20
 
 
@@ -40,10 +41,21 @@ class Series(ABC):
         return None
 
     def frames(self, rows: range) -> Iterator[Frame]:
-        for block in self.blocks(FRAME_COLUMNS, rows):
-            scalars = (block[name].tolist() for name in FRAME_COLUMNS[:-1])
-            for t, seq, run, pressure, readings in zip(*scalars, block["absorbance"], strict=True):
-                yield Frame(run, seq, t, readings, None if math.isnan(pressure) else pressure)
+        for block in self.blocks(FRAME_COLUMNS + OPTIONAL_FRAME_COLUMNS, rows):
+            scalars = zip(*(block[name].tolist() for name in FRAME_COLUMNS[:-1]), strict=True)
+            sds, reasons = block.get("absorbance_sd"), block.get("reasons")
+            if sds is not None and sds.shape != block["absorbance"].shape:
+                raise UserError(f"{self.path}: give /absorbance_sd the shape of /absorbance")
+            for row, (t, seq, run, pressure) in enumerate(scalars):
+                yield Frame(
+                    run,
+                    seq,
+                    t,
+                    block["absorbance"][row],
+                    None if math.isnan(pressure) else pressure,
+                    None if sds is None or np.isnan(sds[row]).all() else sds[row],
+                    reasons=() if reasons is None else tuple(str(reasons[row]).splitlines()),
+                )
 
     def rows(self, start_s: float | None = None, stop_s: float | None = None) -> range:
         """From the first row `start_s` or more after row 0, up to the next at `stop_s` or more."""
@@ -75,10 +87,18 @@ class Series(ABC):
 
 
 def frame_columns(frames: Sequence[Frame], dtype: str | None = None) -> Columns:
-    return {
+    """Of `OPTIONAL_FRAME_COLUMNS`, only those that one of the frames has."""
+    columns = {
         "absorbance": np.array([frame.absorbance for frame in frames], dtype),
         "t": np.array([frame.t for frame in frames], "f8"),
         "seq": np.array([frame.seq for frame in frames], "i8"),
         "run": hdf5.texts([frame.run for frame in frames]),
         "pressure_atm": np.array([frame.pressure_atm or np.nan for frame in frames], "f8"),
     }
+    sds = [frame.absorbance_sd for frame in frames]
+    if any(sd is not None for sd in sds):
+        unknown = np.full(frames[0].absorbance.shape, np.nan, "f4")
+        columns["absorbance_sd"] = np.array([unknown if sd is None else sd for sd in sds])
+    if any(frame.reasons for frame in frames):
+        columns["reasons"] = hdf5.texts(["\n".join(frame.reasons) for frame in frames])
+    return columns

@@ -248,6 +248,9 @@ def _checked(block: Columns, path: Path, rows: range) -> Columns:
                 f"it must be {words}"
             )
         block[name] = values.astype(dtype)
+    block.pop("reasons", None)  # another program's may mean anything
+    if "absorbance_sd" in block and block["absorbance_sd"].dtype.kind not in "fiu":
+        raise UserError(f"{path}: /absorbance_sd must hold numbers")
     if (readings := block.get("absorbance")) is not None:
         block["absorbance"] = readings.astype("f4" if readings.dtype.str[1:] == "f4" else "f8")
     return block

@@ -44,7 +44,7 @@ def serve(
         from tasstream.service.builder import Output, PlanePlan, RecordingPlan, build_service
 
         keys = endpoints.load_keys(key)
-        recording = record and RecordingPlan(record, overwrite, rotate_mb, rotate_s)
+        recording = RecordingPlan(record, overwrite, rotate_mb, rotate_s) if record else None
         plan = PlanePlan(
             load_instrument(instrument),
             source,
