@@ -12,6 +12,8 @@ from tasstream.model.instrument import Instrument
 _MOST_UNSEEN = 0.1  # of the region
 _WIDEST_GAP_DEG = 75  # between the directions of beams; three even views leave 60°
 _PARALLEL_DEG = 1.0
+_LEAST_CROSSING_DEG = 10.0
+_LEAST_CROSSED = 0.1  # of the beams
 
 
 def directions_deg(beams: Floats) -> Floats:
@@ -54,12 +56,40 @@ def coverage(instrument: Instrument) -> Section:
             "both are in cm."
         )
     angles = np.sort(directions_deg(instrument.beams)[inside > 0])
-    if (gap := np.diff(angles, append=angles[0] + 180).max()) > _WIDEST_GAP_DEG:
+    gap = np.diff(angles, append=angles[0] + 180).max()
+    if instrument.kind in ("axial", "line-of-sight"):  # these need no second view
+        return section
+    if _crossed_share(instrument) < _LEAST_CROSSED:
+        section.warnings.append(
+            "the beams make a single view: they do not cross, so nothing tells where along a beam "
+            "the gas lies. Fields will be stripes, and a flame's peak far too cold. Add views from "
+            'other directions or, for a round flame, set symmetry = "axial" under [grid].'
+        )
+    elif gap > _WIDEST_GAP_DEG:
         section.warnings.append(
             f"the beams' directions leave a gap of {gap:.0f}°, so hot spots will smear or show "
             "in wrong places. Use three or more views, spread over 180°."
         )
     return section
+
+
+def _crossed_share(instrument: Instrument) -> float:
+    """Of the beams in the region, those that another crosses well within it, at a useful angle."""
+    beams = instrument.beams[instrument.inside_cm > 0]
+    starts, steps = (
+        beams[:, 0] + 1j * beams[:, 1],
+        np.diff(beams[:, ::2] + 1j * beams[:, 1::2])[:, 0],
+    )
+    crossed = 0
+    for start, step in zip(starts, steps, strict=True):
+        # In this beam's own frame it runs from 0 to 1 along the real axis.
+        first, along = (starts - start) / step, steps / step
+        steep = np.abs(along.imag) > np.sin(np.radians(_LEAST_CROSSING_DEG)) * np.abs(along)
+        theirs = -first.imag[steep] / along.imag[steep]
+        ours = first.real[steep] + theirs * along.real[steep]
+        points = start + step * ours[(np.abs(ours - 0.5) < 0.49) & (np.abs(theirs - 0.5) < 0.49)]
+        crossed += bool(_well_inside(instrument, np.column_stack([points.real, points.imag])).any())
+    return crossed / len(beams)
 
 
 def _misplaced_beams(instrument: Instrument) -> list[str]:

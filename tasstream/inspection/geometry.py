@@ -5,6 +5,7 @@ named where undoing it removes most of that score.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +14,6 @@ from scipy.ndimage import gaussian_filter
 from tasstream.inspection.coverage import find_views
 from tasstream.inspection.report import Section, name_beams
 from tasstream.model.arrays import Floats
-from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
 from tasstream.model.paths import path_matrix
 
@@ -33,7 +33,7 @@ class Agreement:
         self.views = find_views(instrument.beams)[:_MOST_VIEWS]
         fine = instrument.grid
         shape = min(fine.shape[0], _SIDE), min(fine.shape[1], _SIDE)
-        paths = path_matrix(Grid(shape, fine.x_cm, fine.y_cm, fine.radius_cm), instrument.beams)
+        paths = path_matrix(replace(fine, shape=shape), instrument.beams)
         lengths = np.asarray(paths.sum(axis=1))
         paths, lengths = paths / lengths.mean(), lengths / lengths.mean()
         maps = paths.toarray().reshape(-1, *shape)
@@ -54,6 +54,10 @@ class Agreement:
 
     def score(self, readings: Floats) -> float:
         return float(np.dot(*self._weighted(readings)))
+
+    def overlap(self, first: Floats, second: Floats) -> float:
+        """The inner product of which `score` is the square; both must lack the same readings."""
+        return float(np.nan_to_num(first) @ self._weighted(second)[1])
 
     def misfit(self, readings: Floats) -> float:
         filled, weighted = self._weighted(readings)

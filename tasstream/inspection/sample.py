@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tasstream.errors import UserError
+from tasstream.inspection.air import unknown_air
 from tasstream.inspection.geometry import Agreement, check_geometry
 from tasstream.inspection.report import Section, name_beams
 from tasstream.inspection.spectra import check_spectrum
 from tasstream.model.arrays import Flags, Floats
+from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.storage.series import Series
@@ -17,6 +19,7 @@ from tasstream.wire.messages import Frame
 
 SAMPLE_FRAMES = 100
 _SOLVED_FRAMES = 10
+_FEWEST_BEAMS = 3
 _ABSURD = 1e12  # cm⁻¹
 
 
@@ -37,22 +40,41 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
         )
     raw[~(np.abs(raw) <= _ABSURD)] = np.nan
     pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
+    known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
     net = np.array(
-        [(b - instrument.background(p)) / p for b, p in zip(raw, pressures, strict=True)]
+        [
+            (b - known.air_factor * instrument.background(p)) / p
+            for b, p in zip((raw - known.offset) / known.gain, pressures, strict=True)
+        ]
     )
     present = np.isfinite(net)
     section.facts.append(f"{1 - present.mean():.1%} of the readings are missing")
     mean = np.nansum(net, axis=0) / np.where(present.any(axis=0), present.sum(axis=0), np.nan)
     live = _live_beams(instrument, raw, section)
     agreement = Agreement(instrument)
+    air, air_warning = np.zeros_like(mean), None
+    if live.sum() >= _FEWEST_BEAMS and mean[:, live].any():
+        found, warning = unknown_air(instrument, agreement, np.where(live, mean, np.nan))
+        if _misfit(agreement, mean - found, live) < _misfit(agreement, _transposed(mean), live):
+            mean, air, air_warning = mean - found, found, warning
+            section.warnings += [warning] if warning else []
     if _is_flame(instrument, mean, live, section) and _in_order(agreement, mean, live, section):
         spectrum = mean[:, live].sum(axis=1) / instrument.inside_cm[live].sum()
         check_spectrum(instrument, spectrum, section)
-        shares = spectrum.clip(0) / spectrum.max()
-        weights = shares / (shares**2 + 0.01)  # even among strong features, small for the faint
+        air += instrument.background(pressures[0]) / pressures[0]
+        weights = _feature_weights(mean[:, live].sum(axis=1), air[:, live].sum(axis=1))
         check_geometry(agreement, np.where(live, weights @ mean, np.nan), section)
-    _solve(instrument, frames[:_SOLVED_FRAMES], section)
+    doubt = _solve(instrument, frames[:_SOLVED_FRAMES], section)
+    if doubt and not air_warning:  # with air, the solver's guesses at a cause would mislead
+        section.warnings.append(doubt)
     return section
+
+
+def _feature_weights(gas: Floats, air: Floats) -> Floats:
+    """Even among strong features; small for the faint, and for those that air outweighs."""
+    shares, air_shares = gas.clip(0) / gas.max(), air / gas.max()
+    weights: Floats = shares / (shares**2 + air_shares**2 + 0.01)
+    return weights
 
 
 def _live_beams(instrument: Instrument, raw: Floats, section: Section) -> Flags:
@@ -73,7 +95,7 @@ def _live_beams(instrument: Instrument, raw: Floats, section: Section) -> Flags:
 
 
 def _is_flame(instrument: Instrument, mean: Floats, live: Flags, section: Section) -> bool:
-    if live.sum() < 3:
+    if live.sum() < _FEWEST_BEAMS:
         section.warnings.append("too few beams have readings of every feature to judge them.")
     elif not mean[:, live].any():
         section.warnings.append(
@@ -89,13 +111,20 @@ def _is_flame(instrument: Instrument, mean: Floats, live: Flags, section: Sectio
     return False
 
 
+def _transposed(frame: Floats) -> Floats:
+    return np.nan_to_num(frame).reshape(frame.shape[::-1]).T
+
+
+def _misfit(agreement: Agreement, frame: Floats, live: Flags) -> float:
+    return agreement.misfit(np.where(live, frame.sum(axis=0), np.nan))
+
+
 def _in_order(agreement: Agreement, mean: Floats, live: Flags, section: Section) -> bool:
     """Unless a frame is scrambled, its beams see much the same spectrum and its views agree."""
-    frame = np.nan_to_num(mean)
-    turned = frame.reshape(frame.shape[::-1]).T
+    frame, turned = np.nan_to_num(mean), _transposed(mean)
     values = [np.linalg.svd(matrix, compute_uv=False) for matrix in (frame, turned)]
     ours, other = (np.linalg.norm(v[1:]) / v[0] for v in values)
-    misfits = [agreement.misfit(np.where(live, m.sum(axis=0), np.nan)) for m in (frame, turned)]
+    misfits = [_misfit(agreement, m, live) for m in (frame, turned)]
     if (ours > 0.1 and other < ours / 2) or misfits[0] > max(0.03, 4 * misfits[1]):
         section.warnings.append(
             "the frames look transposed: they fit if all features of one beam stand together. "
@@ -106,8 +135,8 @@ def _in_order(agreement: Agreement, mean: Floats, live: Flags, section: Section)
     return True
 
 
-def _solve(instrument: Instrument, frames: Sequence[Frame], section: Section) -> None:
-    """What the service would say."""
+def _solve(instrument: Instrument, frames: Sequence[Frame], section: Section) -> str | None:
+    """Note what the service would say, and return its doubts if it has many."""
     reconstructor = Reconstructor(instrument)
     fields = [reconstructor.solve(f.absorbance, f.pressure_atm, f.run) for f in frames]
     qualities = Counter(field.quality for field in fields)
@@ -121,4 +150,5 @@ def _solve(instrument: Instrument, frames: Sequence[Frame], section: Section) ->
     if qualities["good"] <= len(fields) / 2:
         reasons = Counter(reason for field in fields for reason in field.reasons)
         common = "; ".join(reason for reason, _ in reasons.most_common(2))
-        section.warnings.append(f"the service would not call these fields good: {common}.")
+        return f"the service would not call these fields good: {common}."
+    return None

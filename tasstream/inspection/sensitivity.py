@@ -1,4 +1,4 @@
-"""What the features can tell of temperature, and what the air around the flame adds."""
+"""What the features can tell of temperature."""
 
 from collections import Counter
 from itertools import combinations
@@ -6,13 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from tasstream.inspection.report import Section, align
+from tasstream.inspection.species import foreign_lines
 from tasstream.model.arrays import Floats
-from tasstream.model.beams import beam_lengths_cm
 from tasstream.model.instrument import Instrument
 from tasstream.model.spectroscopy import REFERENCE_K, LineSet
 
 FLAME_K, FLAME_FRACTION = 1500.0, 0.1  # the flame that figures are quoted for
-ROOM_FRACTION = 0.01  # of water in room air
 NOISE = 0.01  # of each reading
 NOISE_FLOOR = 0.001  # of the strongest feature's reading
 USABLE_ERROR = 0.03
@@ -69,7 +68,7 @@ def sensitivity(instrument: Instrument) -> Section:
             f"{low:.0f} to {high:.0f} K that [solver] temperature_K allows. For a flame, use "
             "features of like strength whose lower energies differ by 700 cm⁻¹ or more."
         )
-    section.warnings += _doubtful_lines(lines, span)
+    section.warnings += foreign_lines(lines) + _doubtful_lines(lines, span)
     return section
 
 
@@ -115,40 +114,3 @@ def _names_another_wavenumber(name: str, wavenumber: float) -> bool:
     except ValueError:
         return False
     return number > 500 and min(abs(number - wavenumber), abs(number - 1e7 / wavenumber)) > 2
-
-
-def ambient(instrument: Instrument) -> Section:
-    """What is absorbed outside the region, beside a flame that fills it."""
-    lines, inside = instrument.lines, instrument.inside_cm
-    outside_cm = (beam_lengths_cm(instrument.beams) - inside)[inside > 0].clip(0).mean()
-    flame = lines.strengths(FLAME_K) * FLAME_FRACTION * inside[inside > 0].mean() + 1e-300
-    section = Section(
-        "Ambient", [f"on average {outside_cm:.1f} cm of a beam is outside the region"]
-    )
-    if instrument.settings.ambient:
-        pressure = instrument.pressure_atm
-        added = instrument.background(pressure)[:, inside > 0].mean(axis=1) / pressure
-        subject = "the background adds"
-    elif lines.species.upper() == "H2O":
-        added = lines.strengths(REFERENCE_K) * ROOM_FRACTION * outside_cm
-        section.facts.append("with no [ambient] table, that part is taken to be purged")
-        subject = f"room air with {ROOM_FRACTION:.0%} water there would add"
-    else:
-        return section
-    worst = int(np.argmax(added / flame))
-    share, name = added[worst] / flame[worst], lines.features[worst]
-    section.facts.append(
-        f"{subject} {share:.0%} to feature {name}, for a flame at {FLAME_K:.0f} K with "
-        f"{FLAME_FRACTION:.0%} {lines.species}"
-    )
-    if instrument.settings.ambient and share > 5:
-        section.warnings.append(
-            f"the background of feature {name!r} is {share:.0f} times a flame's signal, so a "
-            "small drift in it swamps the flame. Purge the beams' paths, or drop that feature."
-        )
-    elif not instrument.settings.ambient and share > 0.1 and outside_cm > 1.5 * inside.max():
-        section.warnings.append(
-            f"most of each beam is outside the region, where room air would add {share:.0%} to "
-            f"feature {name!r}. Unless those paths are purged, add an [ambient] table."
-        )
-    return section

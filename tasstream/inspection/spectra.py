@@ -11,6 +11,7 @@ from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 
 MISFIT = 0.03  # over this, no mixture of temperatures explains the features' ratios
+_STRENGTH_SDS = 1.4  # nor do line strengths as doubtful as [calibration] says
 _WETTEST_FLAME = 0.6  # a mole fraction of water that only oxy-fuel flames pass
 _FAINTEST_WATER = 0.002  # drier than room air
 
@@ -51,7 +52,7 @@ def check_spectrum(instrument: Instrument, spectrum: Floats, section: Section) -
         f"misfit of the features' ratios: {misfit:.1%}",
     ]
     water = lines.species.upper() == "H2O"
-    if misfit > MISFIT:
+    if misfit > max(MISFIT, _STRENGTH_SDS * instrument.settings.calibration.strength_sd):
         causes = list(_causes(instrument, mixtures, spectrum, misfit))
         section.warnings.append(
             f"no gas gives the features these ratios (misfit {misfit:.0%}). "

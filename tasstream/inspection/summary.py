@@ -1,9 +1,10 @@
 """The report on an instrument alone."""
 
 from tasstream.analysis.monitor import Monitor
+from tasstream.inspection.air import ambient
 from tasstream.inspection.coverage import coverage
 from tasstream.inspection.report import Section
-from tasstream.inspection.sensitivity import ambient, sensitivity
+from tasstream.inspection.sensitivity import sensitivity
 from tasstream.model.instrument import Instrument
 
 

@@ -11,7 +11,9 @@ from tasstream.config.presets import PRESETS
 from tasstream.config.starter import starter_files
 from tasstream.errors import UserError
 from tasstream.inspection.report import format_report
+from tasstream.inspection.species import foreign_lines
 from tasstream.inspection.summary import inspect_instrument
+from tasstream.model.spectroscopy import LineSet, Transition
 from tests.model.samples import PAR
 from tests.support import run
 
@@ -59,11 +61,12 @@ def test_the_starters_commented_tables_work(tmp_path):
     assert "alarms: too_hot" in said and "the background adds" in said
 
 
-def lines(*rows):
-    return {"lines": {"species": "H2O", "transitions": rows}}
+def lines(*rows, species="H2O"):
+    return {"lines": {"species": species, "transitions": rows}}
 
 
 COLD, HOT = ["a", 7185.6, 8e-22, 1045], ["b", 7444.4, 5e-23, 1790]
+LONG = {"angles_deg": [0, 45, 90, 135], "per_view": 8, "length_cm": 20}
 CROSS = [[-6, 0, 6, 0], [0, -6, 0, 6]]
 
 
@@ -82,10 +85,38 @@ CROSS = [[-6, 0, 6, 0], [0, -6, 0, 6]]
         (lines(COLD, HOT, ["b", 7450, 5e-23, 1690]), "summed as one"),
         (lines(COLD, HOT, ["c", 7444.401, 5e-23, 1800]), "too near to be measured"),
         ({"ambient": {"mole_fraction": 0.03}}, "swamps the flame"),
+        (lines(COLD, HOT) | {"beams": {"parallel": LONG}}, "would add 18% to feature 'a'"),
+        (lines(COLD, HOT, species="CO2"), "feature 'a' are water's"),
+        (lines(["c", 7203.9, 3e-21, 742], HOT, species="co2"), "'c', 'b' are far stronger"),
+        ({"beams": {"parallel": {"angles_deg": [30], "per_view": 20}}}, "a single view"),
+        ({"beams": {"parallel": {"angles_deg": [0, 180], "per_view": 20}}}, "a single view"),
+        (
+            {"beams": {"fan": {"angles_deg": [0], "per_view": 30, "distance_cm": 7.2}}},
+            "single view",
+        ),
     ],
 )
 def test_a_doubtful_instrument_gets_a_warning(paper, tables, words):
     assert words in report(paper.replace(**tables)).partition("warning:")[2]
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"beams": {"parallel": LONG}, "ambient": {"mole_fraction": 0}},
+        lines(["a", 4990.0, 1e-21, 234], ["b", 5008.0, 1e-23, 1600], species="CO2"),
+    ],
+)
+def test_purged_paths_and_another_species_own_lines_get_no_warning(paper, tables):
+    assert "no warnings" in report(paper.replace(**tables))
+
+
+def test_hot_lines_of_carbon_monoxide_are_not_taken_for_another_species(shared):
+    rows = (shared / "data/hitran/CO.data").read_text().splitlines()
+    listed = [
+        Transition(row[3:15], *map(float, (row[3:15], row[15:25], row[45:55]))) for row in rows
+    ]
+    assert listed and foreign_lines(LineSet("CO", tuple(listed))) == []
 
 
 def test_check_refuses_what_serve_would(paper):
