@@ -57,6 +57,6 @@ groups:
         annotations: {summary: "Frames are missing from the recording; check the disk."}
 
       - alert: AlarmRaised
-        expr: tasstream_alarm_active == 1
+        expr: tasstream_alarm_active == 1 or increase(tasstream_alarm_raised_total[2m]) > 0
         labels: {severity: critical}
-        annotations: {summary: "The alarm {{ $labels.name }} of the instrument file is raised."}
+        annotations: {summary: "The alarm {{ $labels.name }} of the instrument file is raised, or was just now."}

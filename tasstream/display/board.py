@@ -1,23 +1,46 @@
 """What is known of a stream. One writer puts it here; pages and tools read the newest."""
 
-import math
+from __future__ import annotations
+
+import dataclasses
 import time
 from bisect import bisect_left
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pydantic import ValidationError
 
-from tasstream.display.reports import Alarm, Layout, Status, read_counters, read_values
+from tasstream.display.freshness import Freshness
+from tasstream.display.reports import (
+    Alarm,
+    Entry,
+    Layout,
+    Note,
+    Status,
+    read_counters,
+    read_values,
+)
 from tasstream.display.trends import Trends
 from tasstream.model.settings.monitor import MAX_ALARMS
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Field
 
+if TYPE_CHECKING:
+    from aiohttp import web
+
 LATENCY_BOUNDS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 5.0)
-_HISTORY = 8  # alarm changes kept for the pages
-_STALE_S = (1.5, 30.0)  # the least and the most that a field may be called live for
+_HISTORY = 30  # alarm changes and notes kept for the pages
+_SAME_CLOCK_S = 2.0  # frames that come sooner after their `t` are stamped by a clock like ours
+
+
+class Extra(Protocol):
+    """What a page can do only where it is served by the service itself."""
+
+    def routes(self, prefix: str) -> list[web.RouteDef]: ...
+
+    def report(self) -> dict[str, Any]:
+        """Keys for the page's report."""
 
 
 class Board:
@@ -32,6 +55,7 @@ class Board:
         self.counters = counters or (lambda: self._reported_counters)
         self.clock = clock
         self.field: Field | None = None
+        self.shown: Field | None = None  # the same, as pages get it
         self.qualities = {"good": 0, "degraded": 0, "bad": 0}
         self.latencies = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0
@@ -39,21 +63,26 @@ class Board:
         self.status = Status()
         self.layout: Layout | None = None
         self.alarms: dict[str, Alarm] = {}  # the last word on each
-        self.history: deque[Alarm] = deque(maxlen=_HISTORY)
+        self.times_raised: Counter[str] = Counter()
+        self.history: deque[Entry] = deque(maxlen=_HISTORY)  # the newest first
         self.malformed = 0
-        self._extras: Message = {}
-        self._arrivals = deque([-math.inf] * 3, maxlen=3)
+        self.extras: list[Extra] = []
+        self._beside_field: Message = {}
+        self._freshness = Freshness(clock)
+        self._on_our_clock = False
         self._reported_counters: dict[str, int] = {}
         self._reported_layout: Any = None
 
     def take_field(self, field: Field, extras: Message) -> None:
         latency_s = time.time() - field.t
-        self.field, self._extras = field, extras
-        self._arrivals.append(self.clock())
+        self.field, self._beside_field = field, extras
+        self.shown = _beams_as_pixels(field) if self.layout and self.layout.mapless else field
+        self._freshness.arrive()
+        self._on_our_clock = abs(latency_s) < _SAME_CLOCK_S
         self.qualities[field.quality] += 1
         self.latencies[bisect_left(LATENCY_BOUNDS_S, latency_s)] += 1
         self.latency_sum_s += max(0.0, latency_s)
-        self.trends.add(field, latency_s)
+        self.trends.add(self.shown, latency_s)
 
     def take_status(self, message: Message) -> None:
         self.status = Status.model_validate(message)
@@ -65,40 +94,92 @@ class Board:
             except ValidationError:
                 self.layout = None
                 self.malformed += 1
+            if self.field and self.layout and self.layout.mapless:
+                self.shown = _beams_as_pixels(self.field)
         if self.status.alarms is not None:
-            for name in self.alarms:
-                self.alarms[name] = Alarm(name=name, active=False)
-            for alarm in self.status.alarms:
-                self._keep(alarm)
+            self._take_active(self.status.alarms, message.get("acknowledged"))
+        for name, count in (self.status.alarm_counts or {}).items():
+            self._keep(self.alarms.get(name) or Alarm(name=name, active=False))
+            if name in self.alarms:
+                self.times_raised[name] = count
+
+    def _take_active(self, active: list[Alarm], acknowledged: Any) -> None:
+        before = dict(self.alarms)
+        for name in before:
+            self.alarms[name] = Alarm(name=name, active=False)
+        for alarm in active:
+            known = before.get(alarm.name)
+            if not (known and known.active and known.t == alarm.t):  # we missed its rise
+                known = None
+                self.times_raised[alarm.name] += alarm.active
+            alarm.at = (known and known.at) or (alarm.t if self._on_our_clock else None)
+            alarm.acknowledged = bool(known and known.acknowledged) or (
+                isinstance(acknowledged, list) and alarm.name in acknowledged
+            )
+            self._keep(alarm)
 
     def take_alarm(self, message: Message) -> None:
         try:
             alarm = Alarm.model_validate(message)
         except ValidationError:
             self.malformed += 1
-        else:
-            self._keep(alarm)
-            self.history.appendleft(alarm)
+            return
+        alarm.at, alarm.acknowledged = time.time(), False
+        self.times_raised[alarm.name] += alarm.active
+        self._keep(alarm)
+        change = f"{alarm.name} {'raised' if alarm.active else 'cleared'}"
+        self._log("alarm", f"{change}: {alarm.text}" if alarm.text else change)
+
+    def take_note(self, message: Message) -> None:
+        try:
+            note = Note.model_validate(message)
+        except ValidationError:
+            self.malformed += 1
+            return
+        if note.kind != "acknowledgement":
+            self._log("note", note.text)
+            return
+        self._log(note.kind, f"{note.text} acknowledged")
+        if alarm := self.alarms.get(note.text):
+            alarm.acknowledged = True
+
+    def _log(self, kind: str, text: str) -> None:
+        self.history.appendleft(Entry(at=time.time(), kind=kind, text=text))
 
     def _keep(self, alarm: Alarm) -> None:
         self.alarms[alarm.name] = alarm
         if len(self.alarms) > MAX_ALARMS:  # only a foreign service names so many
-            del self.alarms[min(self.alarms, key=lambda name: self.alarms[name].active)]
+            name = min(self.alarms, key=lambda name: self.alarms[name].active)
+            del self.alarms[name], self.times_raised[name]
 
     @property
     def values(self) -> dict[str, float]:
         """Of the probes and zones, in the newest field."""
-        return read_values(self._extras.get("values"))
+        return read_values(self._beside_field.get("values"))
 
     @property
     def age_s(self) -> float:
         """Since the newest field came; infinite before the first."""
-        return self.clock() - self._arrivals[-1]
+        return self._freshness.age_s
 
     @property
     def stale_after_s(self) -> float:
-        """The age past which a field is old: three of the stream's own intervals, within bounds."""
-        first, second, third = self._arrivals
-        if math.isinf(first):
-            return _STALE_S[0]
-        return min(max(3 * min(second - first, third - second), _STALE_S[0]), _STALE_S[1])
+        return self._freshness.stale_after_s
+
+    @property
+    def stream_time(self) -> float:
+        """Now, by the clock of the frames; by our own until one has come."""
+        return self.field.t + self.age_s if self.field else time.time()
+
+
+def _beams_as_pixels(field: Field) -> Field:
+    """For a rig with no map: a field of one row, which holds each beam's path average."""
+    rows: dict[str, Any] = {
+        name.removeprefix("path_"): values[None]
+        for name, values in field.arrays().items()
+        if name.startswith("path_")
+    }
+    if not {"temperature", "mole_fraction"} <= rows.keys():
+        return field
+    unknown = dict.fromkeys(["supported", "temperature_sd", "mole_fraction_sd"])
+    return dataclasses.replace(field, **unknown | rows)

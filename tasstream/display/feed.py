@@ -9,7 +9,8 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import math
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
 from aiohttp import WSMsgType, web
 from pydantic import BaseModel, Field, ValidationError
@@ -28,6 +29,7 @@ _PATIENCE_S = 30.0
 
 class _Ask(BaseModel):
     pixels: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(max_length=MAX_PROBES)
+    quantities: list[Literal["temperature", "mole_fraction"]] = Field(["temperature"], max_length=2)
 
 
 class Feed:
@@ -39,6 +41,8 @@ class Feed:
         self._simulator = simulator
         self._sent_field: object = None
         self._sent_layout: object = None
+        self._sent_status: object = None
+        self._sent_entry: object = ()
         self._sent_at = self._reported_at = -math.inf
 
     async def wait_for_news(self) -> None:
@@ -46,12 +50,12 @@ class Feed:
         board = self._board
         await asyncio.sleep(max(0, self._sent_at + _PERIOD_S - board.clock()))
         for _ in range(round(_HEARTBEAT_S / _PERIOD_S) - 1):
-            if board.field is not self._sent_field:
+            if board.shown is not self._sent_field:
                 break
             await asyncio.sleep(_PERIOD_S)
 
-    def update(self, pixels: list[int]) -> bytes:
-        """The news; from the next update on, the rows hold these probes."""
+    def update(self, pixels: list[int], quantities: Sequence[str] = ("temperature",)) -> bytes:
+        """The news; from the next update on, the rows hold these probes and quantities."""
         board, track = self._board, self.track
         self._sent_at = now = board.clock()
         head: dict[str, Any] = {
@@ -60,14 +64,16 @@ class Feed:
             "stale_after_s": board.stale_after_s,
             "qualities": board.qualities,
             "pixels": track.pixels,
+            "quantities": track.quantities,
         }
         arrays = {}
         if board.layout is not self._sent_layout:
             self._sent_layout = head["layout"] = board.layout
-        if (field := board.field) is not None and field is not self._sent_field:
+        if (field := board.shown) is not None and field is not self._sent_field:
             self._sent_field = field
             head["field"] = describe(field) | {
                 "shape": field.temperature.shape,
+                "averaged": field.averaged,
                 "values": board.values,
             }
             arrays = arrays_of(field) | (self._simulator.truth(field) if self._simulator else {})
@@ -75,20 +81,28 @@ class Feed:
             self._reported_at = now
             head["report"] = self._report()
         board.trends.flush()
-        rows, track.pixels = track.take(), pixels
+        rows, track.pixels, track.quantities = track.take(), pixels, quantities
         return pack_for_page(head, rows, arrays)
 
     def _report(self) -> dict[str, Any]:
+        """The status and the history are left out while they stay the same."""
         board = self._board
-        return board.status.model_dump(exclude={"alarms"}) | {
+        report: dict[str, Any] = {
             "healthy": board.healthy(),
             "counters": board.counters(),
             "malformed": board.malformed,
             "skipped": self.track.skipped,
             "alarms": [alarm for alarm in board.alarms.values() if alarm.active],
-            "history": list(board.history),
-            "demo": self._simulator and self._simulator.state,
         }
+        if board.status is not self._sent_status:
+            self._sent_status = board.status
+            report |= board.status.model_dump(exclude={"alarms", "alarm_counts"})
+            report["demo"] = self._simulator and self._simulator.state
+        if (newest := next(iter(board.history), None)) is not self._sent_entry:
+            self._sent_entry, report["history"] = newest, list(board.history)
+        for extra in board.extras:
+            report |= extra.report()
+        return report
 
 
 async def feed_page(
@@ -119,5 +133,5 @@ async def _answer(socket: web.WebSocketResponse, feed: Feed) -> bool:
             return False
         ask = _Ask.model_validate_json(message.data)
         await feed.wait_for_news()
-        await socket.send_bytes(feed.update(ask.pixels))
+        await socket.send_bytes(feed.update(ask.pixels, ask.quantities))
     return True

@@ -5,16 +5,15 @@ import math
 import time
 
 from tasstream.display.board import Board
+from tasstream.display.freshness import SERVICE_SILENT_S
 from tasstream.wire.codec import MalformedMessage, decode_field, unpack
 
 log = logging.getLogger(__name__)
 
-_SILENT_S = 3.5  # a service that works sends a status each second
-
 
 class Follower:
     def __init__(self) -> None:
-        self.board = Board(lambda: time.monotonic() - self._heard_at < _SILENT_S)
+        self.board = Board(lambda: time.monotonic() - self._heard_at < SERVICE_SILENT_S)
         self._heard_at = -math.inf
 
     def take(self, parts: list[bytes]) -> None:
@@ -36,7 +35,9 @@ class Follower:
             self.board.take_status(message)
         elif message["type"] == "alarm":
             self.board.take_alarm(message)
-        elif message["type"] == "frame":
+        elif message["type"] == "note":
+            self.board.take_note(message)
+        elif message["type"] in ("frame", "scan"):
             raise MalformedMessage("a frame: this is an instrument, so view a service's --publish")
         else:
             return

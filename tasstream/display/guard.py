@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import hmac
 import ipaddress
+import re
 import socket
 from collections.abc import Iterable
 from pathlib import Path
@@ -49,6 +50,11 @@ def _host_of(authority: str) -> str | None:
     return None
 
 
+def _path(request: web.Request) -> str:
+    """Each of several planes has the paths of a single one, below its own."""
+    return re.sub(r"^/planes/\d+(?=/)", "", request.path)
+
+
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
 
@@ -75,11 +81,16 @@ class Guard:
             raise web.HTTPForbidden(text="Unknown host name; allow it with --http-host.\n")
         if not self._own_origin(request):
             raise web.HTTPForbidden(text="Requests from other sites are refused.\n")
-        if self._digest and request.path == "/":
-            form = await request.post() if request.method == "POST" else request.query
+        if self._digest and _path(request) == "/":
+            try:
+                form = await request.post() if request.method == "POST" else request.query
+            except web.HTTPException:
+                raise
+            except Exception:  # each of aiohttp's parsers has errors of its own
+                return _refusal(request, "That sign-in could not be read.", status=400)
             if isinstance(token := form.get("token"), str):
                 return self._sign_in(request, token.strip())
-        if self._digest and request.path not in _OPEN_PATHS and not self._has_token(request):
+        if self._digest and _path(request) not in _OPEN_PATHS and not self._has_token(request):
             return _refusal(request)
         return await handler(request)
 
@@ -113,9 +124,9 @@ class Guard:
         return response
 
 
-def _refusal(request: web.Request, note: str = "") -> web.Response:
+def _refusal(request: web.Request, note: str = "", status: int = 401) -> web.Response:
     text, kind = "Send the token as 'Authorization: Bearer TOKEN'.\n", "text/plain"
-    if request.path == "/":
+    if _path(request) == "/":
         text, kind = _SIGN_IN.read_text("utf-8").replace("{note}", note), "text/html"
     headers = {"WWW-Authenticate": "Bearer"}
-    return web.Response(status=401, text=text, content_type=kind, headers=headers)
+    return web.Response(status=status, text=text, content_type=kind, headers=headers)

@@ -1,16 +1,25 @@
 """The display inside the service."""
 
+from __future__ import annotations
+
 import contextlib
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tasstream.display.board import Board
-from tasstream.display.listening import listen
-from tasstream.display.reports import Alarm
+from tasstream.display.guard import is_loopback
+from tasstream.display.listening import listen, parse_address
+from tasstream.display.reports import Alarm, Status
 from tasstream.display.simulator import Simulator
+from tasstream.errors import UserError
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, StatusEvent
 from tasstream.service.plane import Plane
+
+if TYPE_CHECKING:
+    from tasstream.display.controls import ControlPlan
+    from tasstream.storage.notes import Note
 
 
 class _BoardSink(Sink):
@@ -23,25 +32,51 @@ class _BoardSink(Sink):
     def alarm_changed(self, event: AlarmEvent) -> None:
         self._board.take_alarm(asdict(event))
 
+    def note_added(self, note: Note) -> None:
+        self._board.take_note(asdict(note))
+
     def status_published(self, event: StatusEvent) -> None:
         self._board.take_status(event.message())
 
 
 @contextlib.asynccontextmanager
 async def host_display(
-    service: Plane,
+    service: Plane | Sequence[Plane],
     address: str,
     *,
     token_file: Path | None = None,
     hosts: Iterable[str] = (),
     simulator: Simulator | None = None,
+    controls: ControlPlan | None = None,
 ) -> AsyncIterator[str]:
-    """Yields the page's URL."""
-    board = Board(lambda: service.healthy, service.counters)
-    for name in service.instrument.settings.monitor.alarms:
-        board.alarms[name] = Alarm(name=name, active=False)  # in /metrics from the start
-    service.add_sink(_BoardSink(board))
+    """Serve the page of one plane, or of several side by side; yields its URL.
+
+    Without `controls`, no page can change anything.
+    """
+    if controls:
+        if not token_file and not is_loopback(parse_address(address)[0]):
+            raise UserError(
+                f"with controls on, anyone who reaches {address} could write to the recording; "
+                "give --http-token-file (`tasstream keygen FOLDER` writes one)"
+            )
+        controls.make_folder()
+    planes = [service] if isinstance(service, Plane) else service
+    boards = [_board_of(plane, controls) for plane in planes]
     async with listen(
-        board, address, token_file=token_file, hosts=hosts, simulator=simulator
+        boards, address, token_file=token_file, hosts=hosts, simulator=simulator
     ) as url:
         yield url
+
+
+def _board_of(plane: Plane, plan: ControlPlan | None) -> Board:
+    board = Board(lambda: plane.healthy, plane.counters)
+    board.status = Status(name=plane.instrument.name)
+    for name in plane.instrument.settings.monitor.alarms:
+        board.alarms[name] = Alarm(name=name, active=False)  # in /metrics from the start
+    plane.add_sink(_BoardSink(board))
+    if plan:
+        from tasstream.display.controls import Controls  # h5py is slow to import
+
+        board.extras.append(controls := Controls(plane, board, plan))
+        plane.add_sink(controls)
+    return board

@@ -4,15 +4,16 @@ import contextlib
 import errno
 import logging
 import socket
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from tasstream.display.assets import POLICY
 from tasstream.display.board import Board
 from tasstream.display.guard import Guard, is_loopback, read_token
-from tasstream.display.routes import Routes
+from tasstream.display.routes import Routes, plane_routes
 from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
 
@@ -22,7 +23,7 @@ log.addFilter(lambda record: not isinstance((record.exc_info or [0, 0])[1], Http
 
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
+    "Content-Security-Policy": POLICY,
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
@@ -36,20 +37,33 @@ def parse_address(address: str) -> tuple[str, int]:
     return {"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host.strip("[]")), int(port)
 
 
-@contextlib.asynccontextmanager
-async def listen(
-    board: Board,
+def listen(
+    board: Board | Sequence[Board],
     address: str,
     *,
     token_file: Path | None = None,
     hosts: Iterable[str] = (),
     simulator: Simulator | None = None,
+) -> contextlib.AbstractAsyncContextManager[str]:
+    """Serve a board, or those of several planes, over HTTP; yields the page's URL."""
+    boards = [board] if isinstance(board, Board) else board
+    routes = plane_routes(boards) if len(boards) > 1 else Routes(boards[0], simulator).table()
+    return serve_routes(routes, address, token_file=token_file, hosts=hosts)
+
+
+@contextlib.asynccontextmanager
+async def serve_routes(
+    routes: Iterable[web.RouteDef],
+    address: str,
+    *,
+    token_file: Path | None = None,
+    hosts: Iterable[str] = (),
 ) -> AsyncIterator[str]:
-    """Serve the board over HTTP; yields the page's URL."""
+    """Serve the routes behind the guard; yields the page's URL."""
     host, port = parse_address(address)
     guard = Guard(host, hosts, read_token(token_file) if token_file else None)
     app = web.Application(middlewares=[guard.check], client_max_size=2**14)
-    app.add_routes(Routes(board, simulator).table())
+    app.add_routes(routes)
     app.on_response_prepare.append(_add_headers)
     runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.1)
     await runner.setup()
@@ -78,4 +92,5 @@ def _explain(error: Exception) -> str:
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)

@@ -18,11 +18,18 @@ from tasstream.display.reports import COUNTERS
 class Snapshot(Collector):
     """The metrics of one moment, which another thread may then write out."""
 
-    def __init__(self, board: Board) -> None:
-        self._metrics = [*_counts(board), *_states(board), *_monitors(board)]
+    def __init__(self, board: Board, *others: Board) -> None:
+        """With several boards, each sample has the label `plane`: the instrument's name."""
+        self._metrics: dict[str, Metric] = {}
+        for number, each in enumerate([board, *others], 1):
+            plane = {"plane": each.status.name or str(number)} if others else {}
+            for metric in (*_counts(each), *_states(each), *_monitors(each)):
+                samples = [s._replace(labels=s.labels | plane) for s in metric.samples]
+                metric.samples = []
+                self._metrics.setdefault(metric.name, metric).samples += samples
 
     def collect(self) -> list[Metric]:
-        return self._metrics
+        return list(self._metrics.values())
 
 
 def _counts(board: Board) -> Iterator[Metric]:
@@ -78,6 +85,10 @@ def _monitors(board: Board) -> Iterator[Metric]:
         values.add_metric([name, quantity], value)
     yield values
     alarms = GaugeMetricFamily("tasstream_alarm_active", "1 while raised", labels=["name"])
+    raised = CounterMetricFamily(
+        "tasstream_alarm_raised", "Times that it rose, however briefly", labels=["name"]
+    )
     for alarm in board.alarms.values():
         alarms.add_metric([alarm.name], float(alarm.active))
-    yield alarms
+        raised.add_metric([alarm.name], board.times_raised[alarm.name])
+    yield from (alarms, raised)

@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     Field,
     FiniteFloat,
+    NonNegativeInt,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -47,6 +48,8 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
 
 Lenient = WrapValidator(_or_none)
 Text = Annotated[str, AfterValidator(lambda text: text[:MAX_TEXT])]
+Texts = Annotated[list[Text] | None, Field(max_length=32), Lenient]
+Numbers = Annotated[list[FiniteFloat] | None, Field(max_length=limits.MAX_BEAMS), Lenient]
 Cm = Annotated[FiniteFloat, Field(ge=-1e12, le=1e12)]
 Span = Annotated[tuple[Cm, Cm], AfterValidator(_rising)]
 
@@ -70,6 +73,13 @@ class Layout(BaseModel):
     beams: list[tuple[Cm, Cm, Cm, Cm]] = Field([], max_length=limits.MAX_BEAMS)
     probes: dict[Text, Probe] = Field({}, max_length=MAX_PLACES)
     zones: dict[Text, Zone] = Field({}, max_length=MAX_PLACES)
+    kind: Text = "tomographic"
+    known_temperature: bool = False  # the temperature is given, not measured
+    solid: list[tuple[int, int]] = Field([], max_length=2**16)  # a first pixel, and how many
+
+    @property
+    def mapless(self) -> bool:
+        return self.kind == "line-of-sight"
 
 
 class Alarm(BaseModel):
@@ -77,6 +87,22 @@ class Alarm(BaseModel):
     active: bool
     t: Annotated[FiniteFloat | None, Lenient] = None
     text: Annotated[Text | None, Lenient] = None
+    # The display's own:
+    at: Annotated[float | None, Lenient] = None  # when it rose, by the display's clock
+    acknowledged: Annotated[bool | None, Lenient] = False
+
+
+class Note(BaseModel):
+    text: Text
+    kind: Text = "note"
+
+
+class Entry(BaseModel):
+    """A line of the page's list of alarms and notes."""
+
+    at: float  # by the display's clock
+    kind: str
+    text: str
 
 
 class Recording(BaseModel):
@@ -84,6 +110,16 @@ class Recording(BaseModel):
     frames: Annotated[int | None, Lenient] = None
     dropped: Annotated[int | None, Lenient] = None
     error: Annotated[Text | None, Lenient] = None
+    warning: Annotated[Text | None, Lenient] = None
+
+
+class Learnt(BaseModel):
+    frames: Annotated[int | None, Lenient] = None
+    air_factor: Annotated[FiniteFloat | None, Lenient] = None
+    feature_gain: Numbers = None
+    beam_gain: Numbers = None
+    beam_shift_cm: Numbers = None
+    doubts: Texts = None
 
 
 class Status(BaseModel):
@@ -91,6 +127,12 @@ class Status(BaseModel):
     source_connected: Annotated[bool | None, Lenient] = None
     last_rejection: Annotated[Text | None, Lenient] = None
     recording: Annotated[Recording | None, Lenient] = None
+    replay: Annotated[bool | None, Lenient] = None
+    source_faults: Texts = None  # the sender's mistakes
+    alarm_counts: Annotated[
+        dict[Text, NonNegativeInt] | None, Field(max_length=MAX_ALARMS), Lenient
+    ] = None
+    calibration: Annotated[Learnt | None, Lenient] = None
     alarms: Annotated[list[Alarm] | None, Field(max_length=MAX_ALARMS), Lenient] = None
 
 

@@ -1,11 +1,12 @@
 """What each HTTP path answers."""
 
 import asyncio
-from pathlib import Path
+from collections.abc import Sequence
 
 from aiohttp import web
 from prometheus_client import generate_latest
 
+from tasstream.display.assets import page_routes
 from tasstream.display.board import Board
 from tasstream.display.encoding import arrays_of, describe, dump_with_arrays
 from tasstream.display.feed import feed_page
@@ -14,42 +15,24 @@ from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
 from tasstream.wire.codec import VERSION
 
-_PAGE = Path(__file__).with_name("page")
 _SIMULATOR_S = 5.0
-# Not from `mimetypes`: Windows' registry may call a module text/plain, which browsers refuse.
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
 
 
 class Routes:
     def __init__(self, board: Board, simulator: Simulator | None) -> None:
         self._board = board
         self._simulator = simulator
-        self._files = {
-            file.name: (file.read_bytes(), _TYPES[file.suffix])
-            for file in _PAGE.iterdir()
-            if file.suffix in _TYPES
-        }
 
-    def table(self) -> list[web.RouteDef]:
+    def table(self, prefix: str = "") -> list[web.RouteDef]:
         return [
-            web.get("/", self._file),
-            web.get("/page/{name}", self._file),
-            web.get("/feed", self._feed),
-            web.get("/healthz", self._health),
-            web.get("/metrics", self._metrics),
-            web.get("/api/latest", self._latest),
-            web.post("/phantom", self._phantom),
+            *page_routes("index.html", prefix),
+            web.get(f"{prefix}/feed", self._feed),
+            web.get(f"{prefix}/healthz", self._health),
+            web.get(f"{prefix}/metrics", self._metrics),
+            web.get(f"{prefix}/api/latest", self.latest),
+            web.post(f"{prefix}/phantom", self._phantom),
+            *(route for extra in self._board.extras for route in extra.routes(prefix)),
         ]
-
-    async def _file(self, request: web.Request) -> web.Response:
-        if (found := self._files.get(request.match_info.get("name", "index.html"))) is None:
-            raise web.HTTPNotFound
-        return web.Response(body=found[0], content_type=found[1], charset="utf-8")
 
     async def _feed(self, request: web.Request) -> web.WebSocketResponse:
         return await feed_page(request, self._board, self._simulator)
@@ -60,11 +43,9 @@ class Routes:
         return web.Response(text="ok\n")
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        text = await asyncio.to_thread(generate_latest, Snapshot(self._board))
-        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=text, headers=headers)
+        return await _metrics_of([self._board])
 
-    async def _latest(self, _: web.Request) -> web.Response:
+    async def latest(self, _: web.Request) -> web.Response:
         board = self._board
         if (field := board.field) is None:
             return web.json_response({"error": "no field has come yet"}, status=404)
@@ -84,3 +65,35 @@ class Routes:
         except TimeoutError:
             raise web.HTTPGatewayTimeout(text="the simulator does not answer") from None
         return web.Response(status=204)
+
+
+def plane_routes(boards: Sequence[Board]) -> list[web.RouteDef]:
+    """Each plane's own paths under /planes/N, and above them a page and metrics of all."""
+
+    async def health(_: web.Request) -> web.Response:
+        """One plane's failure is no reason to restart the others, so only all together fail it."""
+        failed = [number for number, board in enumerate(boards, 1) if not board.healthy()]
+        text = "".join(f"plane {number} does not answer\n" for number in failed)
+        return web.Response(text=text or "ok\n", status=503 if len(failed) == len(boards) else 200)
+
+    async def metrics(_: web.Request) -> web.Response:
+        return await _metrics_of(boards)
+
+    async def names(_: web.Request) -> web.Response:
+        return web.json_response([board.status.name for board in boards])
+
+    planes = [Routes(board, None) for board in boards]
+    return [
+        *page_routes("planes/index.html"),
+        web.get("/healthz", health),
+        web.get("/metrics", metrics),
+        web.get("/api/planes", names),
+        web.get("/api/latest", planes[0].latest),
+        *(route for n, plane in enumerate(planes, 1) for route in plane.table(f"/planes/{n}")),
+    ]
+
+
+async def _metrics_of(boards: Sequence[Board]) -> web.Response:
+    text = await asyncio.to_thread(generate_latest, Snapshot(*boards))
+    headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+    return web.Response(body=text, headers=headers)

@@ -1,13 +1,16 @@
 """A row of numbers from every field, for the pages' trends and spectra."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
-from tasstream.model.arrays import Flags, Floats
+from tasstream.model.arrays import Floats
 from tasstream.wire.messages import Field
 
-COLUMNS = ("t", "seq", "latency_s", "peak_T", "mean_T")  # then the temperature at each probe
+# With one quantity. Its value at each probe follows, then the same three parts of any other.
+COLUMNS = ("t", "seq", "latency_s", "peak", "mean")
+_STAMPS = 3
 MAX_ROWS = 10_000  # that wait for one page
 _BATCH_PIXELS = 100_000  # reduced at once: enough to spread the cost, too few to hold the loop
 _BATCH_FIELDS = 64
@@ -18,6 +21,7 @@ class Track:
 
     def __init__(self) -> None:
         self.pixels: list[int] = []  # the probes, as indices into a flattened field
+        self.quantities: Sequence[str] = ["temperature"]
         self.skipped = 0
         self._blocks: deque[Floats] = deque()
         self._rows = 0
@@ -31,7 +35,8 @@ class Track:
             self.skipped += oldest
 
     def take(self) -> Floats:
-        rows = np.concatenate([np.empty((0, len(COLUMNS) + len(self.pixels))), *self._blocks])
+        width = _STAMPS + len(self.quantities) * (len(COLUMNS) - _STAMPS + len(self.pixels))
+        rows = np.concatenate([np.empty((0, width)), *self._blocks])
         self._blocks.clear()
         self._rows = 0
         return rows
@@ -42,36 +47,52 @@ class Trends:
 
     def __init__(self) -> None:
         self.tracks: set[Track] = set()
-        self._fields: list[Floats] = []
-        self._supported: list[Flags] = []
-        self._stamps: list[tuple[float, int, float, bool]] = []
+        self._fields: list[Field] = []
+        self._latencies_s: list[float] = []
 
     def add(self, field: Field, latency_s: float) -> None:
         if not self.tracks:
             return
         temperature = field.temperature
-        if self._fields and temperature.shape != self._fields[0].shape:
+        if self._fields and temperature.shape != self._fields[0].temperature.shape:
             self.flush()
-        self._fields.append(temperature)
-        supported = field.supported
-        self._supported.append(np.isfinite(temperature) if supported is None else supported)
-        self._stamps.append((field.t, field.seq, latency_s, field.quality == "bad"))
+        self._fields.append(field)
+        self._latencies_s.append(latency_s)
         if len(self._fields) >= min(_BATCH_FIELDS, _BATCH_PIXELS / temperature.size):
             self.flush()
 
     def flush(self) -> None:
-        if not self._fields:
+        fields, latencies_s = self._fields, self._latencies_s
+        if not fields:
             return
-        stamps = np.array(self._stamps, dtype=float)
-        with np.errstate(all="ignore"):
-            fields = np.array(self._fields, dtype=np.float32).reshape(len(stamps), -1)
-            fields[stamps[:, 3] > 0] = np.nan
-            np.putmask(fields, ~np.array(self._supported).reshape(fields.shape), np.nan)
-            finite = np.isfinite(fields)
-            mean = fields.sum(axis=1, where=finite) / np.count_nonzero(finite, axis=1)
-        shared = np.column_stack([stamps[:, :3], np.fmax.reduce(fields, axis=1), mean])
-        self._fields.clear()
-        self._supported.clear()
-        self._stamps.clear()
+        self._fields, self._latencies_s = [], []
+        stamps = np.array(
+            [(f.t, f.seq, late_s) for f, late_s in zip(fields, latencies_s, strict=True)]
+        )
+        bad = np.array([field.quality == "bad" for field in fields])
+        everywhere = np.ones(fields[0].temperature.shape, bool)
+        supported = [everywhere if field.supported is None else field.supported for field in fields]
+        hidden = ~np.array(supported, bool).reshape(len(fields), -1)
+        reduced = {}
+        for name in {name for track in self.tracks for name in track.quantities}:
+            with np.errstate(all="ignore"):
+                values = np.array([getattr(field, name) for field in fields], np.float32)
+            values = values.reshape(hidden.shape)
+            values[bad] = np.nan
+            # As for the monitor's probes, gas that absorbs too little still has a mole fraction.
+            probed = values if name == "temperature" else values.copy()
+            np.putmask(values, hidden, np.nan)
+            reduced[name] = peak_and_mean(values), probed
         for track in self.tracks:
-            track.add(np.hstack([shared, fields.take(track.pixels, axis=1, mode="clip")]))
+            columns = [stamps]
+            for overall, probed in map(reduced.__getitem__, track.quantities):
+                columns += [overall, probed.take(track.pixels, axis=1, mode="clip")]
+            track.add(np.hstack(columns))
+
+
+def peak_and_mean(values: Floats) -> Floats:
+    """[frames, 2] of [frames, pixels], leaving out NaN."""
+    finite = np.isfinite(values)
+    with np.errstate(all="ignore"):
+        mean = values.sum(axis=1, where=finite) / np.count_nonzero(finite, axis=1)
+    return np.column_stack([np.fmax.reduce(values, axis=1), mean])

@@ -77,9 +77,11 @@ HEALTHY = {
     "tasstream_recording_failed{}": "0x40",
     "tasstream_recording_dropped_total{}": "7x40",
     'tasstream_alarm_active{name="hot",}': "0x40",
+    'tasstream_alarm_raised_total{name="hot",}': "0x5 3x34",
 }
 TROUBLES = [
     (None, {}),
+    ("AlarmRaised", {'tasstream_alarm_raised_total{name="hot",}': "0x37 1x2"}),
     ("ServiceDown", {"up{}": "0x40"}),
     ("ServiceDown", {"tasstream_healthy{}": "0x40"}),
     ("NoFields", {"tasstream_published_total{}": "500x40"}),

@@ -251,7 +251,7 @@ def test_alarms_values_and_a_failed_recording_show_and_users_text_stays_text(sho
     stage.send(encode_field(field(999, run=MARKUP), {"values": {f"{MARKUP}.T": 1234.4}}))
     for selector in ("#name", "#alerts", "#notes", "#solve", "#series", "#values"):
         expect(page.locator(selector)).to_contain_text(MARKUP)
-    expect(page.locator("#values")).to_contain_text("T (K)1234")
+    expect(page.locator("#values")).to_contain_text("1234")
     expect(page.locator("#alerts li").first).to_have_text("Recording failed the disk is full")
     stage.play(reasons=(MARKUP,))
     expect(page.locator("#reasons")).to_have_text(MARKUP)

@@ -9,6 +9,7 @@ import typer
 from tasstream.cli import options
 from tasstream.console import endpoints
 from tasstream.console.running import run_until_signalled
+from tasstream.errors import UserError
 
 if TYPE_CHECKING:
     from tasstream.service.plane import Plane
@@ -22,6 +23,13 @@ def serve(
     publish: Annotated[str, typer.Option(help="Where to publish fields.")] = endpoints.PUBLISH,
     http: Annotated[str, typer.Option(help="HOST:PORT of the display, or off.")] = options.HTTP,
     record: Annotated[Path | None, typer.Option(help="Record the frames to this file.")] = None,
+    record_folder: Annotated[
+        Path | None,
+        typer.Option(help="Let the page record into this folder; turns --controls on."),
+    ] = None,
+    controls: Annotated[
+        bool, typer.Option("--controls", help="Let the page add notes and acknowledge alarms.")
+    ] = False,
     overwrite: options.OverwriteOption = False,
     rotate_mb: options.RotateSizeOption = None,
     rotate_s: options.RotateTimeOption = None,
@@ -54,12 +62,32 @@ def serve(
             source_peer=peer,
         )
         outputs: list[Output] = []
+        allowed = None
+        if controls or record_folder:
+            from tasstream.display.controls import ControlPlan
+
+            if http == "off":
+                raise UserError(
+                    "--controls and --record-folder need the page; leave out --http off"
+                )
+            if record and record_folder:
+                raise UserError(
+                    "give --record to record from the start, or --record-folder to record from "
+                    "the page, not both; --record with --controls keeps notes too"
+                )
+            allowed = ControlPlan(
+                record_folder, lambda path: RecordingPlan(path, False, rotate_mb, rotate_s)
+            )
         if http != "off":
             from tasstream.display.hosting import host_display
 
             outputs.append(
                 lambda planes: host_display(
-                    planes[0], http, token_file=http_token_file, hosts=http_host or []
+                    planes,
+                    http,
+                    token_file=http_token_file,
+                    hosts=http_host or [],
+                    controls=allowed,
                 )
             )
         run_until_signalled(build_service([plan], outputs, keys=keys, on_ready=announce))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tasstream.display.freshness import SERVICE_SILENT_S, Freshness
 from tasstream.display.reports import Alarm, Status, read_counters
 from tasstream.model.arrays import Floats
 from tasstream.model.settings.monitor import MAX_ALARMS
@@ -24,7 +25,6 @@ from tasstream.wire.messages import Field, Frame
 from tasstream.wire.sequence import SequenceTracker
 
 WINDOW_S = 2.0  # over which rate and latency are taken
-STALE_S = 2.0  # or three times the stream's own interval, if that is longer
 _MAX_ARRIVALS = 20_000
 
 
@@ -65,6 +65,7 @@ class Tally:
         self._clock = clock
         self._sequence = SequenceTracker()
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_MAX_ARRIVALS)  # when, how late
+        self._freshness = Freshness(clock)
         self._status_at: float | None = None
 
     def take(self, parts: list[bytes]) -> None:
@@ -91,6 +92,7 @@ class Tally:
         self.counts[item.quality if isinstance(item, Field) else f"{kind}s"] += 1
         self.counts["missing"] = self._sequence.lost
         self.counts["out of order"] += not in_order
+        self._freshness.arrive()
         now = self._clock()
         self._arrivals.append((now, now - item.t))
 
@@ -123,13 +125,9 @@ class Tally:
     @property
     def stopped_for_s(self) -> float | None:
         """The time since the newest item, once that is too long."""
-        if not self._arrivals:
-            return None
-        last = self._arrivals[-1][0]
-        interval_s = last - self._arrivals[-2][0] if len(self._arrivals) > 1 else 0
-        age_s = self._clock() - last
-        return age_s if age_s > min(30, max(STALE_S, 3 * interval_s)) else None
+        age_s = self._freshness.age_s
+        return age_s if self.newest and age_s > self._freshness.stale_after_s else None
 
     @property
     def service_alive(self) -> bool:
-        return self._status_at is not None and self._clock() - self._status_at < 1 + STALE_S
+        return self._status_at is not None and self._clock() - self._status_at < SERVICE_SILENT_S

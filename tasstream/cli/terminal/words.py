@@ -41,8 +41,9 @@ def _flow(tally: Tally, connected: bool) -> Iterator[Line]:
         yield Line("stopped", text, "bold red")
     else:
         rate, latencies_s = tally.pace()
+        replay = ", of a replay" if tally.status.replay else ""
         if rate is not None:
-            yield Line("rate", f"{rate:.{1 if rate >= 1 else 3}f} {tally.kind}s/s")
+            yield Line("rate", f"{rate:.{1 if rate >= 1 else 3}f} {tally.kind}s/s{replay}")
         median, high = (latencies_s[int(len(latencies_s) * share)] for share in (0.5, 0.99))
         if -1 < median < 3600:
             yield Line("latency", f"{1000 * median:.1f} ms (p99 {1000 * high:.1f} ms)")
@@ -68,6 +69,10 @@ def _alarms(tally: Tally) -> Iterator[Line]:
         yield Line("ALARM", f"{len(others)} more: {', '.join(others)}", "bold red")
     if (recording := tally.status.recording) and recording.error:
         yield Line("recording", recording.error, "bold red")
+    if recording and recording.warning:
+        yield Line("recording", recording.warning, "yellow")
+    for mistake in tally.status.source_faults or ():
+        yield Line("sender", mistake, "yellow")
 
 
 def _newest(tally: Tally) -> Iterator[Line]:

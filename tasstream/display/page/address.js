@@ -8,7 +8,19 @@ export const recall = (key) => choices.get(key);
 export function remember(key, value) {
   if (value === null) choices.delete(key);
   else choices.set(key, value);
-  history.replaceState(null, "", `#${String(choices).replaceAll("%2C", ",")}`);
+  history.replaceState(null, "", `#${String(choices).replaceAll("%2C", ",").replaceAll("%3B", ";")}`);
+}
+
+/** Make a button switch something on and off, kept under the button's id; returns whether it is on. */
+export function bindSwitch(button, onChange, onAtFirst = false) {
+  const isOn = () => button.ariaPressed === "true";
+  button.ariaPressed = recall(button.id) ? recall(button.id) === "on" : onAtFirst;
+  button.onclick = () => {
+    button.ariaPressed = !isOn();
+    remember(button.id, isOn() === onAtFirst ? null : isOn() ? "on" : "off");
+    onChange();
+  };
+  return isOn;
 }
 
 window.onhashchange = () => location.reload();

@@ -33,7 +33,9 @@ const joined = (lower, upper) => [...lower, ...upper].filter((_, i) => i % 2 ===
 export const HEAT = ramp([0.2, 0.09, 280], [0.39, 0.16, 320], [0.58, 0.19, 375], [0.77, 0.16, 422], [0.96, 0.11, 465]);
 export const GAS = ramp([0.24, 0.09, 272], [0.42, 0.1, 248], [0.6, 0.1, 200], [0.78, 0.15, 155], [0.96, 0.13, 115]);
 export const SIGNED = joined(ramp([0.85, 0.1, 225], [0.58, 0.13, 250], [0.3, 0, 260]), ramp([0.3, 0, 20], [0.58, 0.16, 35], [0.85, 0.11, 65]));
+export const SPREAD = ramp([0.22, 0.03, 300], [0.46, 0.11, 305], [0.7, 0.12, 345], [0.95, 0.04, 400]);
 export const MISFIT = joined(ramp([0.6, 0.2, 258], [0.76, 0.12, 240], [0.92, 0, 235]), ramp([0.92, 0, 60], [0.76, 0.14, 45], [0.6, 0.23, 27]));
+export const [PEAK_COLOUR, MEAN_COLOUR] = ["#ff9b54", "#d5dbe6"];
 export const PROBE_COLOURS = ["#5cd6ff", "#7fe3a1", "#ff8ccf", "#b9a5ff", "#f2ea6b", "#5fe0d0"];
 
 export function colourAt(map, value, [low, high]) {
@@ -44,5 +46,5 @@ export const css = (rgb) => `rgb(${rgb.join(" ")})`;
 
 const style = getComputedStyle(document.documentElement);
 export const THEME = Object.fromEntries(
-  ["ground", "panel", "line", "text", "muted", "degraded", "alarm"].map((name) => [name, style.getPropertyValue(`--${name}`)]),
+  ["ground", "panel", "line", "text", "muted", "good", "degraded", "bad", "alarm", "accent"].map((name) => [name, style.getPropertyValue(`--${name}`)]),
 );

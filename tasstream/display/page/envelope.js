@@ -29,6 +29,19 @@ export class Envelope {
     if (value > this.#high[slot]) this.#high[slot] = value;
   }
 
+  /** The slices that hold anything, as plain numbers: each one's number, low and high. */
+  save() {
+    const short = (value) => (Number.isFinite(value) ? Number(value.toPrecision(6)) : null);
+    return [...this.#number].flatMap((number, slot) => (Number.isNaN(number) ? [] : [number, short(this.#low[slot]), short(this.#high[slot])]));
+  }
+
+  restore(saved) {
+    for (let i = 0; i < saved.length; i += 3) {
+      const slot = this.#slot(saved[i]);
+      [this.#number[slot], this.#low[slot], this.#high[slot]] = [saved[i], saved[i + 1] ?? Infinity, saved[i + 2] ?? -Infinity];
+    }
+  }
+
   /** [seconds from `now`, low, high], oldest first; low > high where all values were NaN. */
   slices(now) {
     const last = Math.floor(now / this.sliceS);

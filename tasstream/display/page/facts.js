@@ -1,20 +1,25 @@
 // The words and numbers around the pictures.
 
-import { byId, make, setChildren, setText, setTone } from "./dom.js";
+import { byId, items, make, pairs, setChildren, setText, setTone } from "./dom.js";
 import { clockTime, count, duration, fixed, percent } from "./numbers.js";
 
 const COUNTERS = ["received", "dropped", "published", "lost", "rejected", "ignored"];
 const FAULTS = ["dropped", "lost", "rejected"];
 const LATE_S = 1;
+const SIGNS = { good: "✓", degraded: "▲", bad: "✕" };
 
-const pairs = (rows) => rows.flatMap(([term, value, tone]) => [make("dt", term), make("dd", value, tone)]);
-const items = (rows) => rows.filter(Boolean).map(([text, tone]) => make("li", text, tone));
+/** The quality as a sign and a word, for those who cannot go by its colour. */
+export function showVerdict(badge, quality) {
+  badge.hidden = !quality;
+  if (quality) setText(badge, `${SIGNS[quality]} ${quality}`, quality);
+}
 
-export function showState({ title, detail, tone, live }, name) {
-  setText(byId("state"), title, tone);
+export function showState({ title, detail, tone, live }, quality, name) {
+  setText(byId("state"), title, tone === "good" && quality ? quality : tone);
+  showVerdict(byId("verdict"), quality);
   setText(byId("state-detail"), detail);
   setText(byId("name"), name);
-  document.title = `${title} · ${name}`;
+  document.title = [title, quality !== "good" && quality, name].filter(Boolean).join(" · ");
   document.body.classList.toggle("stale", !live);
 }
 
@@ -34,44 +39,74 @@ export function showQuality(field, current) {
   ]));
 }
 
+export function writeRate(pace, live, connected) {
+  const rate = pace.rate * pace.averaged;
+  return !connected ? "–" : !live ? "0" : rate >= 99.95 ? count(Math.round(rate)) : fixed(rate, 1);
+}
+
 export function showPace(pace, live, connected) {
   const [median, worst] = live ? pace.latency : [NaN, NaN];
-  const { rate } = pace;
-  setText(byId("rate"), !connected ? "–" : !live ? "0" : rate >= 99.95 ? count(Math.round(rate)) : fixed(rate, 1));
+  setText(byId("rate"), writeRate(pace, live, connected));
   const odd = Math.abs(median) > LATE_S;
   setText(byId("latency"), Number.isNaN(median) ? "–" : duration(median), odd && "degraded");
   const detail = odd ? ": old frames, or clocks differ" : Number.isNaN(worst) ? "" : `, p99 ${duration(worst)}`;
   setText(byId("latency-detail"), `latency${detail}`);
-  const mix = (live ? pace.mix : []).map(([quality, share]) => {
-    const shown = share < 0.01 ? "<1" : share > 0.99 && share < 1 ? ">99" : fixed(100 * share);
-    return [`${shown}% ${quality}`, quality];
-  });
-  setChildren(byId("mix"), items(mix));
+  showMix(live ? pace.mix : []);
 }
 
-export function showReport(report, heard) {
-  const { counters, recording, alarms } = report;
-  const known = COUNTERS.filter((key) => key in counters);
+/** `shares` are [quality, share]. */
+export function showMix(shares) {
+  setChildren(byId("mix"), items(shares.map(([quality, share]) => {
+    const shown = share < 0.01 ? "<1" : share > 0.99 && share < 1 ? ">99" : fixed(100 * share);
+    return [`${shown}% ${quality}`, quality];
+  })));
+}
+
+export function showCounters(element, counters) {
   const tone = (key) => FAULTS.includes(key) && counters[key] > 0 && "degraded";
-  setChildren(byId("counters"), pairs(known.map((key) => [key, count(counters[key]), tone(key)])));
+  setChildren(element, pairs(COUNTERS.map((key) => key in counters && [key, count(counters[key]), tone(key)])));
+}
+
+export function showReport(report) {
+  const { recording, controls } = report;
+  showCounters(byId("counters"), report.counters);
   setChildren(byId("notes"), items([
     recording && [describeRecording(recording), recording.error ? "bad" : recording.dropped && "degraded"],
+    !recording && controls?.last && [describeRecording(controls.last, "Recorded to"), controls.last.dropped && "degraded"],
     report.last_rejection && [`Last rejection: ${report.last_rejection}`],
     report.malformed && [`${count(report.malformed)} unreadable messages in the stream`, "degraded"],
     report.skipped && [`This page fell behind: its trends lack ${count(report.skipped)} frames`],
   ]));
-  const alerts = alarms.map(({ name, text, t }) => [name, [t && `raised at ${clockTime(t)}`, text].filter(Boolean).join(": ")]);
-  if (recording?.error) alerts.unshift(["Recording failed", recording.error]);
-  setChildren(byId("alerts"), alerts.map(([name, text]) => make("li", [make("b", name), " ", text])));
-  setChildren(byId("history"), items([
-    heard ? [alarms.length ? `${alarms.length} active` : "None active", alarms.length ? "bad" : "good"] : ["Not known"],
-    ...report.history.map(({ name, active, text, t }) => [
-      `${clockTime(t)} ${name} ${active ? "raised" : "cleared"}${text ? `: ${text}` : ""}`,
-    ]),
-  ]));
 }
 
-function describeRecording({ file, frames, dropped, error }) {
+function describeRecording({ file, frames, dropped, error }, doing = "Recording to") {
   const missing = dropped ? `, ${count(dropped)} dropped` : "";
-  return `${error ? "Recording failed in" : "Recording to"} ${file ?? "a file"}: ${count(frames ?? 0)} frames${missing}`;
+  return `${error ? "Recording failed in" : doing} ${file ?? "a file"}: ${count(frames ?? 0)} frames${missing}`;
+}
+
+/** The banners: failures first, then alarms, then what is wrong with the sender. */
+export function banners({ alarms, recording, controls, source_faults: mistakes, failure }, prefix = "") {
+  const banner = (title, text, className = "", ...more) =>
+    Object.assign(make("li", [make("span", [make("b", prefix + title), " ", text]), ...more]), { className });
+  return [
+    failure && banner("Stopped", failure),
+    recording?.error && banner("Recording failed", recording.error),
+    ...alarms.map(({ name, text, at, acknowledged }) => {
+      const words = [at && `raised at ${clockTime(at)}`, text].filter(Boolean).join(": ");
+      if (acknowledged) return banner(name, `${words} (acknowledged)`, "acknowledged");
+      const button = make("button", "Acknowledge");
+      button.dataset.alarm = name;
+      return banner(name, words, "", ...(controls ? [button] : []));
+    }),
+    recording?.warning && banner("Recording", recording.warning, "warning"),
+    ...(mistakes ?? []).map((mistake) => banner("Sender", mistake, "warning")),
+  ].filter(Boolean);
+}
+
+/** All its times are by the clock of the display's server, whatever the frames' own say. */
+export function showLog({ alarms, history }, heard) {
+  setChildren(byId("history"), items([
+    heard ? [alarms.length ? `${alarms.length} active` : "None active", alarms.length ? "bad" : "good"] : ["Not known"],
+    ...history.map(({ at, kind, text }) => [`${clockTime(at)} ${text}`, kind === "note" && "note"]),
+  ]));
 }

@@ -1,9 +1,12 @@
 // Where a field's pixels lie.
 
+import { MOLE_FRACTION, QUANTITIES } from "./quantities.js";
+
 export class Geometry {
   /** Without a layout, as from a service that sends none, distances are in pixels. */
   constructor([rows, columns], layout) {
-    Object.assign(this, { rows, columns, unit: layout ? "cm" : "pixels" });
+    Object.assign(this, { rows, columns, layout, unit: layout ? "cm" : "pixels" });
+    this.mapless = layout?.kind === "line-of-sight"; // then a field is one row, with a "pixel" for each beam
     this.xRange = layout?.x_cm ?? [0, columns];
     this.yRange = layout?.y_cm ?? [0, rows];
     this.width = this.xRange[1] - this.xRange[0];
@@ -13,7 +16,10 @@ export class Geometry {
     this.probes = Object.entries(layout?.probes ?? {})
       .map(([name, { x_cm, y_cm }]) => ({ name, pixel: this.pixelAt(x_cm, y_cm) }))
       .filter(({ pixel }) => pixel !== null);
+    if (this.mapless) this.probes = Array.from({ length: columns }, (_, pixel) => ({ name: `Beam ${pixel}`, pixel }));
     this.species = (layout?.species ?? "").replace(/\d/g, (digit) => "₀₁₂₃₄₅₆₇₈₉"[digit]);
+    this.quantities = layout?.known_temperature ? [MOLE_FRACTION] : QUANTITIES; // those that are measured
+    this.solid = layout?.solid ?? []; // runs of solid pixels, as [first, count]
     this.key = JSON.stringify([rows, columns, this.xRange, this.yRange, this.probes]);
   }
 

@@ -1,81 +1,75 @@
-// The series that every frame feeds: peak, mean and the probes.
+// The traces that every frame feeds: the peak, the mean and the probes, of each quantity.
 
-import { PROBE_COLOURS } from "./colours.js";
 import { Envelope } from "./envelope.js";
 import { Samples } from "./spectrum.js";
 
 export const SPANS = { "1s": 1, "5s": 5, "30s": 30, "5min": 300, "1h": 3600 };
-const NAMED_AT_FIRST = 3;
 const JITTER_S = 0.5; // a longer step back in time starts the trends afresh
+const STORE = `trends of ${location.pathname}`;
 
-class Series {
-  constructor(name, colour, pixel = null) {
-    Object.assign(this, { name, colour, pixel });
-    this.clear();
-  }
-
-  clear() {
-    this.envelopes = Object.fromEntries(Object.entries(SPANS).map(([name, s]) => [name, new Envelope(s)]));
-    this.all = Object.values(this.envelopes);
-    this.samples = new Samples();
-    this.last = NaN;
-  }
+class Trace {
+  envelopes = Object.fromEntries(Object.entries(SPANS).map(([name, spanS]) => [name, new Envelope(spanS)]));
+  samples = new Samples();
+  #all = Object.values(this.envelopes);
 
   add(t, seq, value) {
-    for (const envelope of this.all) envelope.add(t, value);
+    for (const envelope of this.#all) envelope.add(t, value);
     this.samples.add(t, seq, value);
-    this.last = value;
   }
 }
 
 export class History {
-  peak = new Series("Peak", "#ff9b54");
-  mean = new Series("Mean", "#d5dbe6");
-  probes = [];
-  selected = this.mean; // for the spectrum
   now = -Infinity; // the newest frame's time
-  #named = [];
-  #placed = 0;
+  #traces = new Map(); // by quantity and place
+  #grid = null;
 
-  get series() {
-    return [this.peak, this.mean, ...this.probes];
+  /** The trace of a quantity's key at a place: "Peak", "Mean" or a pixel. */
+  trace(key, place) {
+    const name = `${key} ${place}`;
+    if (!this.#traces.has(name)) this.#traces.set(name, new Trace());
+    return this.#traces.get(name);
   }
 
-  get pixels() {
-    return this.probes.map((probe) => probe.pixel);
-  }
-
-  /** Start afresh on another grid, tracing the first of its named probes. */
-  restart(named) {
-    [this.probes, this.#named, this.selected] = [[], named, this.mean];
-    for (const series of this.series) series.clear();
-    const pixels = [...new Set(named.map(({ pixel }) => pixel))];
-    for (const pixel of pixels.slice(0, NAMED_AT_FIRST)) this.toggle(pixel);
-    this.selected = this.probes[0] ?? this.mean;
-  }
-
-  /** Place a probe, or take away the one that is there. The oldest makes room. */
-  toggle(pixel) {
-    const there = this.probes.find((probe) => probe.pixel === pixel);
-    if (there || this.probes.length === PROBE_COLOURS.length) {
-      this.probes.splice(there ? this.probes.indexOf(there) : 0, 1);
+  /** Start on a grid, with what this tab held of it before a reload. */
+  restart(grid) {
+    [this.#traces, this.#grid, this.now] = [new Map(), grid, -Infinity];
+    try {
+      const saved = JSON.parse(sessionStorage.getItem(STORE));
+      if (saved?.grid !== grid) return;
+      this.now = saved.now ?? -Infinity;
+      for (const [name, spans] of saved.traces) {
+        const { envelopes } = this.trace(...name.split(" "));
+        for (const span in SPANS) envelopes[span].restore(spans[span]);
+      }
+    } catch {
+      this.#traces.clear(); // the browser forbids storage, or another release wrote it
     }
-    if (!there) {
-      const colour = PROBE_COLOURS.find((free) => !this.probes.some((probe) => probe.colour === free));
-      const name = this.#named.find((probe) => probe.pixel === pixel)?.name ?? `P${++this.#placed}`;
-      this.probes.push((this.selected = new Series(name, colour, pixel)));
-    }
-    if (!this.series.includes(this.selected)) this.selected = this.series.at(-1);
   }
 
-  /** Rows are t, seq, latency, peak, mean, and then the temperature at each of `pixels`. */
-  add(rows, pixels) {
-    const probes = this.probes.filter(({ pixel }) => pixels.includes(pixel));
-    const columns = [[this.peak, 3], [this.mean, 4], ...probes.map((probe) => [probe, 5 + pixels.indexOf(probe.pixel)])];
+  save() {
+    if (!this.#grid) return;
+    const spans = ({ envelopes }) => Object.fromEntries(Object.keys(SPANS).map((span) => [span, envelopes[span].save()]));
+    const traces = [...this.#traces].map(([name, trace]) => [name, spans(trace)]);
+    try {
+      sessionStorage.setItem(STORE, JSON.stringify({ grid: this.#grid, now: this.now, traces }));
+    } catch {
+      // With no room, the trends start afresh after the reload.
+    }
+  }
+
+  /** Rows are t, seq, latency and then, for each of `quantities`: the peak, the mean and each of `pixels`. */
+  add({ rows, quantities, pixels }, averaged) {
+    if (!rows.length || !quantities.length) return;
+    const find = () => quantities.flatMap((key) => ["Peak", "Mean", ...pixels].map((place) => this.trace(key, place)));
+    let traces = find();
+    for (const [name, trace] of this.#traces) if (!traces.includes(trace)) this.#traces.delete(name);
     for (const row of rows) {
-      if (row[0] < this.now - JITTER_S) for (const series of this.series) series.clear();
+      if (row[0] < this.now - JITTER_S) {
+        this.#traces.clear();
+        traces = find();
+      }
       this.now = row[0];
-      for (const [series, column] of columns) series.add(row[0], row[1], row[column]);
+      for (let i = 0; i < traces.length; i++) traces[i].add(row[0], row[1] / averaged, row[3 + i]);
     }
   }
 }

@@ -1,67 +1,66 @@
-// The page: takes each update in, draws it, and asks for the next.
+// The live page: takes each update in, draws it, and asks for the next.
 
-import { recall, remember } from "./address.js";
-import { byId } from "./dom.js";
-import { showPace, showQuality, showReport, showState } from "./facts.js";
-import { Geometry } from "./geometry.js";
+import { bindSwitch } from "./address.js";
+import { CalibrationChart, showCalibration } from "./calibration.js";
+import { Choice } from "./choice.js";
+import { Controls } from "./controls.js";
+import { Details } from "./details.js";
+import { bindKeys, byId, setChildren } from "./dom.js";
+import { banners, showLog, showPace, showQuality, showReport, showState } from "./facts.js";
 import { History } from "./history.js";
-import { Link } from "./link.js";
+import { Key } from "./key.js";
+import { ERROR, ERROR_BAR, FOUND, TRUTH } from "./layers.js";
 import { Maps } from "./maps.js";
-import { Pace } from "./pace.js";
+import { TICK_MS, drawOnDemand } from "./pacer.js";
 import { PhantomChoice } from "./phantoms.js";
 import { savePicture } from "./picture.js";
+import { Probes } from "./probes.js";
+import { PathChart, RadialChart } from "./profiles.js";
+import { QUANTITIES, bindUnitButton } from "./quantities.js";
+import { showReadouts } from "./readouts.js";
+import { ScanChart } from "./scan-chart.js";
 import { SpectrumChart } from "./spectrum-chart.js";
-import { judge, stampFor } from "./state.js";
+import { stampFor } from "./state.js";
+import { Stream } from "./stream.js";
 import { TrendChart } from "./trend-chart.js";
 import { showValues } from "./values.js";
 
-const TICK_MS = 250;
 const TREND_MS = 100;
-const DWELL_MS = 400; // between changes to and from a bad field, so that the maps never strobe
 
-const stream = { layout: null, report: null, field: null, geometry: null, fieldAt: -Infinity, staleAfterS: 0 };
-const view = { field: null, geometry: null, paused: false, beams: false }; // what is on the screen
-const drawn = { stamp: "", trendAt: 0, wordsAt: 0, turnedAt: -Infinity, everything: false };
-let frameRequested = false;
+const drawn = { look: "", trendAt: 0, wordsAt: 0, everything: false };
+let paused = false;
 
 const history = new History();
-const pace = new Pace();
-const maps = new Maps(byId("maps"), placeProbe, redraw);
+const probes = new Probes();
+const key = new Key(byId("series"), probes, redraw);
+const maps = new Maps(byId("maps"), [FOUND, ERROR_BAR, TRUTH, ERROR], { redraw, onClick: (pixel) => key.toggle(pixel) });
+const quantity = new Choice(byId("quantity"), QUANTITIES, (one) => [one.symbol, one.title()], redraw);
 const trend = new TrendChart(history, redraw);
-const spectrum = new SpectrumChart(history, redraw);
+const charts = [new SpectrumChart(history), new RadialChart(), new PathChart(), new ScanChart(), new CalibrationChart()];
+const details = new Details(charts, redraw);
 const phantoms = new PhantomChoice(() => maps.forgetRanges());
-const link = new Link(take);
+const controls = new Controls();
+const showsBeams = bindSwitch(byId("beams"), redraw);
+const showsErrorBars = bindSwitch(byId("errors"), redraw);
+const requestFrame = drawOnDemand(draw, askForMore);
+const stream = new Stream("feed", take, startOnGrid);
 
-const name = () => stream.report?.name ?? "tasstream";
-
-function take(update, askedAt) {
-  if (update.first) Object.assign(stream, { layout: null, field: null });
-  if ("layout" in update) stream.layout = update.layout;
-  stream.field = update.field ?? stream.field;
-  stream.report = update.report ?? stream.report;
-  // Counted from the request, so an update that waited in a frozen tab is known to be old.
-  stream.fieldAt = askedAt - 1000 * (update.age_s ?? Infinity);
-  stream.staleAfterS = update.stale_after_s;
-  if (stream.field) fitGeometry("layout" in update || update.first);
-  history.add(update.rows, update.pixels);
-  pace.add(update);
-  if (document.hidden) link.ask(history.pixels); // nothing is drawn, but the trends go on
-  else requestFrame();
+function take(update) {
+  history.add(update, stream.pace.averaged);
+  requestFrame(); // a hidden tab draws nothing, but its trends go on
 }
 
-function fitGeometry(newLayout) {
-  const { field, geometry: old } = stream;
-  if (!newLayout && old?.rows === field.shape[0] && old?.columns === field.shape[1]) return;
-  stream.geometry = new Geometry(field.shape, stream.layout);
-  drawn.everything = false;
-  if (stream.geometry.key === old?.key) return;
-  history.restart(stream.geometry.probes);
+function askForMore() {
+  if (stream.geometry) stream.link.ask(probes.pixels, stream.geometry.quantities.map((one) => one.key));
+  else stream.link.ask();
+}
+
+function startOnGrid() {
+  probes.restart(stream.geometry);
+  history.restart(stream.geometry.key);
   maps.forgetRanges();
-}
-
-function placeProbe(pixel) {
-  history.toggle(pixel);
-  redraw();
+  quantity.offer(stream.geometry.quantities);
+  drawn.everything = false;
 }
 
 function redraw() {
@@ -69,89 +68,67 @@ function redraw() {
   requestFrame();
 }
 
-function requestFrame() {
-  if (frameRequested) return;
-  frameRequested = true;
-  requestAnimationFrame(() => {
-    frameRequested = false;
-    try {
-      draw(performance.now());
-    } finally {
-      link.ask(history.pixels);
-    }
-  });
-}
-
-function currentState(now) {
-  return judge({ ...stream, connected: link.connected, ageS: (now - stream.fieldAt) / 1000 });
-}
-
-/** Put the newest field in view if it is due there; true if the field in view has changed. */
-function advance(now) {
-  if (view.paused) return false;
-  if ((view.field?.quality === "bad") !== (stream.field?.quality === "bad")) {
-    if (now - drawn.turnedAt < DWELL_MS) return false;
-    drawn.turnedAt = now;
-  }
-  const fresh = view.field !== stream.field || view.geometry !== stream.geometry;
-  Object.assign(view, { field: stream.field, geometry: stream.geometry });
-  return fresh;
-}
-
 function draw(now) {
-  const state = currentState(now);
-  const fresh = advance(now);
-  const stamp = stampFor(state, view.field, view.paused);
-  const all = !drawn.everything || JSON.stringify(stamp) !== drawn.stamp;
-  Object.assign(drawn, { everything: true, stamp: JSON.stringify(stamp) });
-  if (all || fresh) maps.draw({ ...view, stamp, probes: history.probes });
+  const state = stream.state(now);
+  const fresh = !paused && stream.advance(now);
+  const { field, geometry } = stream.view;
+  const stamp = stampFor(state, field, paused);
+  const demo = Boolean(stream.report?.demo);
+  const look = JSON.stringify([stamp, demo]);
+  const all = !drawn.everything || look !== drawn.look;
+  Object.assign(drawn, { everything: true, look });
+  if (all || fresh) {
+    const layers = geometry?.mapless ? [] : [FOUND, showsErrorBars() && ERROR_BAR, demo && TRUTH, demo && ERROR].filter(Boolean);
+    const quantities = geometry?.quantities ?? QUANTITIES;
+    maps.draw({ field, geometry, layers, quantities, stamp, probes: probes.list, beams: showsBeams() });
+  }
   if (all || now - drawn.trendAt >= TREND_MS) {
     drawn.trendAt = now;
-    if (!view.paused) trend.take();
-    trend.draw(Math.max(0.25, 3 / pace.rate || 0));
+    trend.take(key.series, quantity.value, paused);
+    trend.draw(quantity.value, Math.max(0.25, 3 / stream.pace.rate || 0));
   }
   if (all || now - drawn.wordsAt >= 0.9 * TICK_MS) {
     drawn.wordsAt = now;
-    if (!view.paused) spectrum.take();
-    spectrum.draw();
+    details.draw({ field, geometry, report: stream.report, series: key.selected, quantity: quantity.value, paused });
     maps.showWords();
     showWords(state);
   }
 }
 
+/** Every number is written here, from the one field in view, so that no two disagree. */
 function showWords(state) {
+  const { report, link, pace, view: { field, geometry } } = stream;
   const held = { title: "Paused", detail: "The picture is held; the stream and the alarms go on", tone: "degraded" };
-  const live = view.paused ? held : { tone: view.field?.quality };
-  showState(state.live ? { ...state, ...live } : state, name());
-  showQuality(view.field, view.field && (state.live || view.paused));
+  const current = Boolean(field) && (state.live || paused);
+  showState(state.live && paused ? { ...state, ...held } : state, current && field.quality, stream.name);
+  showQuality(field, current);
   showPace(pace, state.live, link.connected);
-  showValues(view.field?.values ?? {});
-  byId("save").disabled = !view.field;
-  byId("beams").disabled = !view.geometry?.beams.length;
-  if (!stream.report) return;
-  showReport(stream.report, link.connected && stream.report.healthy);
-  phantoms.show(stream.report.demo);
+  key.show(field, quantity.value);
+  showValues(field, geometry, probes);
+  showReadouts(byId("readouts"), field, geometry);
+  byId("save").disabled = !field;
+  byId("beams").disabled = !geometry?.beams.length || geometry.mapless;
+  byId("errors").disabled = Boolean(geometry?.mapless);
+  if (!report) return;
+  showReport(report);
+  setChildren(byId("alerts"), banners(report));
+  showLog(report, link.connected && report.healthy);
+  showCalibration(report.calibration);
+  controls.show(report, link.connected);
+  phantoms.show(report.demo);
 }
 
-function press(id, key, pressed) {
-  byId(id).ariaPressed = view[key] = pressed;
-  redraw();
-}
-
-press("beams", "beams", recall("beams") === "on");
 byId("pause").onclick = () => {
-  trend.take(); // up to the field that is held
-  press("pause", "paused", !view.paused);
+  trend.take(key.series, quantity.value, paused); // up to the field that is held
+  byId("pause").ariaPressed = paused = !paused;
+  redraw();
 };
-byId("beams").onclick = () => {
-  press("beams", "beams", !view.beams);
-  remember("beams", view.beams ? "on" : null);
-};
-byId("save").onclick = () => savePicture(name(), view.field);
-document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
-  if (ctrlKey || metaKey || altKey || target.matches("input, select")) return;
-  if (key === "p") byId("pause").click();
-  if (key === "b") byId("beams").click();
-};
-document.onvisibilitychange = () => (document.hidden ? link.ask(history.pixels) : redraw());
-setInterval(() => (document.hidden ? showWords(currentState(performance.now())) : requestFrame()), TICK_MS);
+byId("save").onclick = () => savePicture(stream.name, stream.view.field);
+bindUnitButton(byId("celsius"), (by) => (maps.temperatureRange.shift(by), redraw()));
+bindKeys({ p: "pause", b: "beams", e: "errors" });
+window.onpagehide = () => history.save();
+setInterval(() => { // the tab's title must stay true
+  if (!document.hidden) return;
+  if (!paused) stream.advance(performance.now());
+  showWords(stream.state(performance.now()));
+}, TICK_MS);

@@ -1,29 +1,28 @@
 // One map with its axes and colour bar.
 
-import { MISFIT, THEME, colourAt, css } from "./colours.js";
+import { MISFIT, THEME, css } from "./colours.js";
+import { make } from "./dom.js";
 import { significant, ticks } from "./numbers.js";
-import { MISFIT_RANGE, drawBeams, drawDeadBeams, drawProbes, drawStamp, drawZones, explainHatching, markUnsupported } from "./overlays.js";
+import {
+  MISFIT_RANGE, drawBeams, drawDeadBeams, drawLine, drawProbes, drawSolids, drawStamp, drawZones, explainHatching, markUnsupported,
+} from "./overlays.js";
 import { Sheet } from "./sheet.js";
 
 const BAR_EMS = 6.4; // the width of a colour bar with its labels
-const TRACE = 0.005; // a bar of smaller mole fractions is labelled in ppm
 const MAX_ASPECT = 8; // a more slender grid is stretched
 
 export class MapPanel {
   #pixels = document.createElement("canvas");
+  #image = null;
 
-  /** A `demo` map shows the simulator's side, and is hidden without one. */
-  constructor(id, colours, range, demo, redraw) {
-    this.figure = document.getElementById("map").content.firstElementChild.cloneNode(true);
-    this.figure.id = id;
-    this.figure.classList.toggle("demo", demo);
-    Object.assign(this, { colours, range, demo });
-    this.sheet = new Sheet(this.figure.querySelector("canvas"), redraw);
-    this.title = this.figure.querySelector("h2");
-    this.summary = this.figure.querySelector("output");
-    const form = this.figure.querySelector("form");
-    if (demo) form.remove();
-    else this.showRange = range.bind(form, id, redraw);
+  constructor(id, { layer, quantity, colours, range }, redraw) {
+    Object.assign(this, { layer, quantity, colours, range, title: make("h2", []), summary: make("output", []) });
+    const caption = make("figcaption", [this.title, this.summary]);
+    const canvas = Object.assign(make("canvas", []), { role: "img", ariaLabel: layer.title(quantity) });
+    const frame = Object.assign(make("div", canvas), { className: "sheet" });
+    this.figure = Object.assign(make("figure", [caption, frame]), { id, className: "panel map", hidden: true });
+    this.sheet = new Sheet(canvas, redraw);
+    if (layer.lockable) this.showRange = range.bind(caption, id, redraw);
   }
 
   /** The point on the grid at this place in the window. */
@@ -36,33 +35,36 @@ export class MapPanel {
     ];
   }
 
-  /** `scene` has the field, its geometry, the probes, any stamp, and whether to draw beams. */
-  draw(values, symbol, unit, scene) {
-    const { sheet } = this;
+  /** `scene` has the field, its geometry, the probes, any stamp or profile line, and whether to draw beams. */
+  draw(values, scene) {
+    const { sheet, layer, quantity } = this;
     const { field, geometry, stamp } = scene;
     if (!sheet.begin()) return;
-    if (!values) return sheet.note(field ? "No truth for this frame" : "No field yet");
-    const beams = scene.beams && !this.demo;
+    if (!values) return sheet.note(layer.averaged ? scene.noAverage : field ? layer.absent : "No field yet");
+    const beams = scene.beams && layer.lockable;
+    const difference = layer.scale !== "value";
+    const { limits } = this.range;
     this.#place(geometry, beams ? 2 : 1);
-    this.#paint(values, geometry, stamp?.fade);
+    this.#paint(values, limits.map((limit) => limit - (difference ? 0 : quantity.offset)), geometry, stamp?.fade);
     sheet.clipped(() => {
-      if (!this.demo) this.#overlay(scene);
+      drawSolids(sheet, geometry);
+      if (layer.overlaid) this.#overlay({ ...scene, beams });
       if (stamp) drawStamp(sheet, stamp);
     });
     sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
-    const { limits } = this.range;
-    const trace = !unit && Math.max(...limits.map(Math.abs)) < TRACE;
-    this.#bar(0, this.colours, limits.map((limit) => (trace ? 1e6 * limit : limit)), symbol + (trace ? " (ppm)" : unit));
+    const [factor, label] = quantity.axis(layer.label(quantity.symbol), Math.max(...limits.map(Math.abs)), difference);
+    this.#bar(0, this.colours, limits.map((limit) => factor * limit), label);
     if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
     this.showRange?.();
   }
 
-  #overlay({ field, geometry, stamp, beams, probes }) {
-    const { sheet } = this;
+  #overlay({ field, geometry, stamp, beams, probes, line }) {
+    const { sheet, layer } = this;
     const hatched = !stamp?.fade && markUnsupported(sheet, geometry, field);
     if (beams) drawBeams(sheet, geometry, field);
-    drawDeadBeams(sheet, geometry, field);
-    drawZones(sheet, geometry);
+    if (layer.lockable) drawDeadBeams(sheet, geometry, field);
+    if (layer.scale === "value") drawZones(sheet, geometry);
+    if (line) drawLine(sheet, line);
     drawProbes(sheet, geometry, probes);
     if (hatched) explainHatching(sheet);
   }
@@ -78,21 +80,21 @@ export class MapPanel {
     Object.assign(sheet, { box: { x, y, width, height }, xRange: geometry.xRange, yRange: geometry.yRange });
   }
 
-  #paint(values, { rows, columns }, fade) {
-    const image = new ImageData(columns, rows);
-    for (let i = 0; i < values.length; i++) {
-      if (Number.isNaN(values[i])) continue;
-      const [r, g, b] = colourAt(this.colours, values[i], this.range.limits);
-      const at = 4 * ((rows - 1 - Math.floor(i / columns)) * columns + (i % columns));
-      const grey = 24 + 0.1 * r + 0.2 * g + 0.04 * b;
-      image.data[at] = fade ? grey : r;
-      image.data[at + 1] = fade ? grey : g;
-      image.data[at + 2] = fade ? grey : b;
-      image.data[at + 3] = 255;
-    }
+  #paint(values, [low, high], { rows, columns }, fade) {
     const pixels = this.#pixels;
-    if (pixels.width !== columns || pixels.height !== rows) [pixels.width, pixels.height] = [columns, rows];
-    pixels.getContext("2d").putImageData(image, 0, 0);
+    if (this.#image?.width !== columns || this.#image.height !== rows) {
+      this.#image = new ImageData(columns, rows);
+      [pixels.width, pixels.height] = [columns, rows];
+    }
+    const { data } = this.#image;
+    for (let i = 0; i < values.length; i++) {
+      const rgb = this.colours[Math.round(255 * Math.min(1, Math.max(0, (values[i] - low) / (high - low) || 0)))];
+      const at = 4 * ((rows - 1 - Math.floor(i / columns)) * columns + (i % columns));
+      const grey = 24 + 0.1 * rgb[0] + 0.2 * rgb[1] + 0.04 * rgb[2];
+      for (let channel = 0; channel < 3; channel++) data[at + channel] = fade ? grey : rgb[channel];
+      data[at + 3] = Number.isNaN(values[i]) ? 0 : 255;
+    }
+    pixels.getContext("2d").putImageData(this.#image, 0, 0);
     const { context, box } = this.sheet;
     context.imageSmoothingEnabled = columns > box.width || rows > box.height;
     context.drawImage(pixels, box.x, box.y, box.width, box.height);

@@ -31,7 +31,6 @@ const orDash = (value, write) => (Number.isFinite(value) ? minus(write()) : "–
 
 export const fixed = (value, places = 0) => orDash(value, () => value.toFixed(places));
 export const significant = (value, digits = 3) => orDash(value, () => String(Number(value.toPrecision(digits))));
-export const kelvin = (value) => orDash(value, () => `${fixed(value)} K`);
 export const percent = (share) => orDash(share, () => `${fixed(100 * share, 1)}%`);
 /** Three digits with their zeros, so that a changing value keeps its width. */
 export const fraction = (value) => orDash(value, () => (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : value.toPrecision(3)));

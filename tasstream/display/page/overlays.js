@@ -4,6 +4,7 @@ import { MISFIT, THEME, colourAt, css } from "./colours.js";
 
 export const MISFIT_RANGE = [-10, 10]; // percent
 const DEAD = "#ff3df2";
+const SOLID = "#566070";
 const MOST_NUMBERED = 12;
 
 /** Dim and hatch the pixels of the region that the readings do not support; true if there are any. */
@@ -43,6 +44,14 @@ export function explainHatching(sheet) {
   sheet.text("hatched: not measured", box.x + box.width - 0.4 * em, box.y + box.height - 0.9 * em, {
     align: "right", colour: THEME.text, size: 0.9, halo: true,
   });
+}
+
+/** Bodies in the flow. */
+export function drawSolids(sheet, { rows, columns, solid }) {
+  const { box } = sheet;
+  const [width, height] = [box.width / columns, box.height / rows];
+  sheet.shade(SOLID, (path) => solid.forEach(([first, count]) =>
+    path.rect(box.x + (first % columns) * width, box.y + (rows - 1 - Math.floor(first / columns)) * height, count * width, height)));
 }
 
 const along = (sheet, [x0, y0, x1, y1]) => (path) => {
@@ -89,6 +98,14 @@ function label(sheet, words, x, y, colour, beside = false) {
   const shift = beside ? (half + 0.5 * em) * (x + 2 * half + 0.5 * em > box.x + box.width ? -1 : 1) : 0;
   const within = (value, start, size, margin) => Math.min(Math.max(value, start + margin), start + size - margin);
   sheet.text(shown, within(x + shift, box.x, box.width, half), within(y, box.y, box.height, 0.8 * em), { colour, halo: true });
+}
+
+/** The line along which a profile is taken, from A to B. */
+export function drawLine(sheet, line) {
+  sheet.stroke(THEME.ground, 3 * sheet.hair, along(sheet, line));
+  sheet.stroke(THEME.text, sheet.hair, along(sheet, line));
+  label(sheet, "A", sheet.x(line[0]), sheet.y(line[1]) - 0.7 * sheet.em, THEME.text);
+  label(sheet, "B", sheet.x(line[2]), sheet.y(line[3]) - 0.7 * sheet.em, THEME.text);
 }
 
 export function drawZones(sheet, geometry) {

@@ -4,11 +4,16 @@ const WINDOW_S = 2;
 const FEWEST_FIELDS = 4; // a slow stream is measured over longer
 
 export class Pace {
+  newestLatency = NaN;
+  averaged = 1; // the frames that a field answers: the most so far in this run
+  #run = null;
   #marks = []; // one for each update that brought fields
 
-  add({ now_s, age_s, qualities, rows, first, stale_after_s }) {
+  add({ now_s, age_s, qualities, rows, first, stale_after_s, field }) {
+    if (field) [this.averaged, this.#run] = [Math.max(field.averaged, field.run === this.#run ? this.averaged : 1), field.run];
     if (first || age_s > stale_after_s) this.#marks = [];
     if (!rows.length) return;
+    this.newestLatency = rows.at(-1)[2];
     const marks = this.#marks;
     const fields = qualities.good + qualities.degraded + qualities.bad;
     marks.push({ at: now_s - age_s, fields, qualities, latencies: rows.map((row) => row[2]) });

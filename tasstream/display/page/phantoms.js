@@ -17,7 +17,6 @@ export class PhantomChoice {
 
   show(demo) {
     byId("phantom-choice").hidden = !demo;
-    byId("maps").classList.toggle("with-truth", Boolean(demo));
     if (!demo) return;
     const filling = this.#select.length !== demo.phantoms.length;
     if (filling) this.#select.replaceChildren(...demo.phantoms.map((name) => new Option(name)));

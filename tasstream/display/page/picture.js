@@ -3,7 +3,7 @@
 import { THEME } from "./colours.js";
 
 export function savePicture(name, field) {
-  const figures = [...document.querySelectorAll("figure")].filter((figure) => figure.offsetWidth);
+  const figures = [...document.querySelectorAll("figure, #readouts")].filter((figure) => figure.offsetWidth);
   const boxes = figures.map((figure) => figure.getBoundingClientRect());
   const { fontSize, fontFamily } = getComputedStyle(document.documentElement);
   const em = parseFloat(fontSize);
@@ -19,9 +19,9 @@ export function savePicture(name, field) {
   const time = new Date(1000 * field.t).toJSON() ?? field.t;
   context.fillText(`${name} · run ${field.run} · frame ${field.seq} · ${time}`, em, 1.4 * em, width - 2 * em);
   context.fillText([`Quality: ${field.quality}`, ...field.reasons].join(" · "), em, 2.9 * em, width - 2 * em);
-  for (const element of document.querySelectorAll("figure :is(canvas, h2, output, #series span, #series b)")) {
+  for (const element of document.querySelectorAll("figure :is(canvas, h2, output, #series span, #series b), .choice [aria-pressed=true], #readouts :is(h2, span, b)")) {
     const box = element.getBoundingClientRect();
-    if (!box.width || element.closest(".hint")) continue;
+    if (!box.width || element.closest(".hint, nav")) continue;
     const style = getComputedStyle(element);
     Object.assign(context, { fillStyle: style.color, font: `${style.fontWeight} ${style.fontSize} ${fontFamily}` });
     if (element.tagName === "CANVAS") context.drawImage(element, box.left - left, box.top - top, box.width, box.height);

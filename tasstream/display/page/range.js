@@ -1,6 +1,7 @@
 // The range of a colour bar or an axis.
 
 import { recall, remember } from "./address.js";
+import { make } from "./dom.js";
 import { roundStep } from "./numbers.js";
 
 const SETTLE_MS = 5000;
@@ -18,6 +19,7 @@ export class SteadyRange {
   locked = false;
   #seen = null; // the data's extent since `#since`
   #since = 0;
+  #key = null;
 
   follow([low, high], now = performance.now()) {
     if (this.locked || !(low <= high)) return;
@@ -47,9 +49,22 @@ export class SteadyRange {
     this.#seen = null;
   }
 
-  /** Tie the range to a form with inputs `low`, `high` and `locked`; returns what refreshes it. */
-  bind(form, key, onChange) {
-    const { low, high, locked } = form.elements;
+  /** Show the same range in a unit whose zero lies elsewhere. */
+  shift(by) {
+    this.limits = this.limits.map((limit) => Number((limit + by).toPrecision(10)));
+    if (this.locked) remember(this.#key, this.limits.join());
+    this.forget();
+  }
+
+  /** Add to `parent` a form that fixes the range, kept in the address under `key`; returns what refreshes it. */
+  bind(parent, key, onChange) {
+    this.#key = key;
+    const input = (properties) => Object.assign(make("input", []), properties);
+    const [low, high] = [["low", "Lowest"], ["high", "Highest"]].map(([name, word]) =>
+      input({ name, type: "number", step: "any", ariaLabel: `${word} value of the colour bar` }));
+    const locked = input({ name: "locked", type: "checkbox" });
+    const form = Object.assign(make("form", [low, high, make("label", [locked, "Lock"])]), { className: "range" });
+    parent.append(form);
     const saved = recall(key)?.split(",").map(Number);
     if (saved?.length === 2 && saved.every(Number.isFinite) && saved[0] < saved[1]) {
       this.limits = saved;

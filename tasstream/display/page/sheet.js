@@ -78,6 +78,21 @@ export class Sheet {
     context.setLineDash([]);
   }
 
+  /** Fill what `trace` puts in the path. */
+  shade(colour, trace) {
+    const { context } = this;
+    context.beginPath();
+    trace(context);
+    context.fillStyle = colour;
+    context.fill();
+  }
+
+  /** A dot for each value, at x = 0, 1, 2 and so on. */
+  dots(values, colour) {
+    const size = Math.max(2, Math.min(0.4 * this.em, this.box.width / values.length));
+    this.shade(colour, (path) => values.forEach((value, i) => path.rect(this.x(i) - size / 2, this.y(value) - size / 2, size, size)));
+  }
+
   /** Run `draw`, keeping it within the box. */
   clipped(draw) {
     const { context, box } = this;
@@ -89,17 +104,18 @@ export class Sheet {
     context.restore();
   }
 
-  /** Ticks are [place, label]; by default, round numbers. `grid` rules the box. */
-  axes({ xLabel, yLabel, yLabelAt = 3.3, grid = false, xTicks, yTicks }) {
+  /** Ticks are [place, label]; by default, round numbers. `grid` rules the box, `yFactor` scales the labels, and a `whole` x counts things. */
+  axes({ xLabel, yLabel, yLabelAt = 3.3, yFactor = 1, grid = false, whole = false, xTicks, yTicks }) {
     const { box, em, context, hair } = this;
     const bottom = box.y + box.height;
-    const plain = (range, most) => ticks(range, most).map((value) => [value, significant(value, 8)]);
+    const plain = (range, most, factor = 1) => ticks(range, most).map((value) => [value, significant(factor * value, 8)]);
     context.fillStyle = grid ? THEME.line : THEME.muted;
     for (const [value, label] of xTicks ?? plain(this.xRange, box.width / (3.2 * em))) {
+      if (whole && !(Number.isInteger(value) && value >= 0 && value < this.xRange[1])) continue;
       context.fillRect(Math.round(this.x(value) - hair / 2), grid ? box.y : bottom, hair, 0.3 * em + (grid ? box.height : 0));
       this.text(label, this.x(value), bottom + 1.05 * em);
     }
-    for (const [value, label] of yTicks ?? plain(this.yRange, box.height / ((grid ? 1.6 : 3.2) * em))) {
+    for (const [value, label] of yTicks ?? plain(this.yRange, box.height / ((grid ? 1.6 : 3.2) * em), yFactor)) {
       context.fillRect(box.x - 0.3 * em, Math.round(this.y(value) - hair / 2), 0.3 * em + (grid ? box.width : 0), hair);
       this.text(label, box.x - 0.55 * em, this.y(value), { align: "right" });
     }

@@ -1,46 +1,52 @@
 // The spectrum of the chosen series, on logarithmic axes.
 
-import { setText } from "./dom.js";
 import { percent, significant } from "./numbers.js";
-import { Sheet } from "./sheet.js";
 
 const DECADES = 3;
-const LEAST_K = 0.01; // less than this is no oscillation
+const MOST_FILLED = 0.1; // with a larger share of frames interpolated, an amplitude reads too low
 
 export class SpectrumChart {
+  key = "spectrum";
+  title = "Spectrum";
   #series = null;
+  #quantity = null;
   #spectrum = null;
   #top = 0; // the exponent at the top of the axis
 
-  constructor(history, redraw) {
+  constructor(history) {
     this.history = history;
-    this.sheet = new Sheet(document.querySelector("#spectrum canvas"), redraw);
-    this.summary = document.querySelector("#spectrum output");
   }
 
-  /** Bring what is drawn up to date; a paused page skips this. */
-  take() {
-    this.#series = this.history.selected;
-    const spectrum = (this.#spectrum = this.#series.samples.spectrum());
-    const needed = Math.log10(Math.max(1, spectrum?.bins[spectrum.peak] ?? 1));
+  offered() {
+    return true;
+  }
+
+  #take(series, quantity) {
+    [this.#series, this.#quantity] = [series, quantity];
+    const spectrum = (this.#spectrum = this.history.trace(quantity.key, series.pixel ?? series.name).samples.spectrum());
+    const needed = Math.log10(Math.max(100 * quantity.least, spectrum?.bins[spectrum.peak] ?? 0));
     if (needed > this.#top || needed < this.#top - 1.3) this.#top = Math.ceil(needed);
   }
 
-  draw() {
-    if (this.#series !== this.history.selected) this.take();
-    const { sheet } = this;
-    setText(this.summary, `${this.#series.name}${this.#describe()}`);
-    if (!sheet.begin()) return;
+  /** Returns the words for the caption. */
+  draw(sheet, { series, quantity, paused }) {
+    if (!paused || series !== this.#series || quantity !== this.#quantity) this.#take(series, quantity);
+    if (sheet.begin()) this.#plot(sheet);
+    return `${series.name}${this.#describe()}`;
+  }
+
+  #plot(sheet) {
     if (!this.#spectrum) return sheet.note("Too few usable frames");
     const { bins, first, stepHz, filledShare } = this.#spectrum;
+    const [factor, yLabel] = this.#quantity.axis("amplitude", 10 ** this.#top, true);
     sheet.fill();
     sheet.xRange = [first, bins.length].map((k) => Math.log10(k * stepHz));
     sheet.yRange = [this.#top - DECADES, this.#top];
     const factors = sheet.box.width / (sheet.xRange[1] - sheet.xRange[0]) > 8 * sheet.em ? [1, 2, 5] : [1];
     const filled = filledShare > 0.01 ? `; ${percent(filledShare)} of frames interpolated` : "";
     sheet.axes({
-      xLabel: `frequency (Hz)${filled}`, yLabel: "amplitude (K)", yLabelAt: 3.9, grid: true,
-      xTicks: logTicks(sheet.xRange, factors), yTicks: logTicks(sheet.yRange, [1]),
+      xLabel: `frequency (Hz)${filled}`, yLabel, yLabelAt: 3.9, grid: true,
+      xTicks: logTicks(sheet.xRange, factors), yTicks: logTicks(sheet.yRange, [1], factor),
     });
     sheet.clipped(() => sheet.stroke(this.#series.colour, Math.max(1, 0.11 * sheet.em), (path) => {
       let highest = 1e-12;
@@ -56,15 +62,16 @@ export class SpectrumChart {
 
   #describe() {
     if (!this.#spectrum) return "";
-    const { bins, first, peak, stepHz } = this.#spectrum;
-    if (bins[peak] < LEAST_K) return ": steady";
-    return `: ±${significant(bins[peak], 2)} K ${peak === first ? "at or below" : "at"} ${significant(peak * stepHz)} Hz`;
+    const { bins, first, peak, stepHz, filledShare } = this.#spectrum;
+    if (filledShare > MOST_FILLED) return ": too many gaps for an amplitude";
+    if (bins[peak] < this.#quantity.least) return ": steady";
+    return `: ±${this.#quantity.writeDifference(bins[peak])} ${peak === first ? "at or below" : "at"} ${significant(peak * stepHz)} Hz`;
   }
 }
 
-function logTicks([low, high], factors) {
+function logTicks([low, high], factors, scale = 1) {
   const powers = Array.from({ length: Math.ceil(high) - Math.floor(low) + 1 }, (_, i) => Math.floor(low) + i);
   return powers
-    .flatMap((power) => factors.map((factor) => [power + Math.log10(factor), significant(factor * 10 ** power)]))
+    .flatMap((power) => factors.map((factor) => [power + Math.log10(factor), significant(scale * factor * 10 ** power)]))
     .filter(([place]) => place >= low && place <= high);
 }

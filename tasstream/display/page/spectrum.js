@@ -41,7 +41,7 @@ function amplitudes(values) {
   return re.subarray(0, size / 2).map((real, k) => (4 * Math.hypot(real, im[k])) / n);
 }
 
-/** Frames are placed by `seq`, since their times may jitter. Missing ones are interpolated. */
+/** Fields are placed by `seq`, counted in fields, since their times may jitter. Missing ones are interpolated. */
 export class Samples {
   #values = new Float32Array(SIZE);
   #times = new Float64Array(SIZE);
@@ -56,7 +56,7 @@ export class Samples {
     }
     const last = (this.#count - 1) % SIZE;
     const [lastT, lastValue] = [this.#times[last], this.#values[last]];
-    const gap = seq - this.#seq;
+    const gap = Math.round(seq - this.#seq);
     const usualS = this.#count > 1 ? lastT - this.#times[(this.#count - 2) % SIZE] : Infinity;
     const paused = t - lastT > 0.25 + 3 * gap * usualS;
     if (gap < 1 || gap > LONGEST_GAP || paused) this.#count = 0;

@@ -1,40 +1,43 @@
-// Temperatures over time, with a key that chooses the spectrum's series.
+// A quantity over time, in the live page.
 
 import { recall, remember } from "./address.js";
-import { byId, make, setText } from "./dom.js";
+import { byId } from "./dom.js";
 import { SPANS } from "./history.js";
-import { extent, kelvin, significant, ticks } from "./numbers.js";
+import { extent, significant, ticks } from "./numbers.js";
 import { SteadyRange } from "./range.js";
 import { Sheet } from "./sheet.js";
 
 export class TrendChart {
   #range = new SteadyRange();
-  #keyed = [];
   #traces = [];
+  #taken = ""; // what the traces are of
 
   constructor(history, redraw) {
-    Object.assign(this, { history, redraw, span: byId("span") });
+    Object.assign(this, { history, span: byId("span") });
     this.sheet = new Sheet(document.querySelector("#trend canvas"), redraw);
     this.span.append(...Object.keys(SPANS).map((name) => new Option(name.replace(/\d+/, "$& "), name)));
     this.span.value = Object.hasOwn(SPANS, recall("trend")) ? recall("trend") : "5s";
     this.span.onchange = () => {
       remember("trend", this.span.value);
-      this.#range.forget();
-      this.take();
       redraw();
     };
   }
 
-  /** Bring what is drawn up to date; a paused page skips this. */
-  take() {
-    const { series, now } = this.history;
-    this.#traces = series.map((one) => ({ series: one, last: one.last, slices: one.envelopes[this.span.value].slices(now) }));
+  /** Bring what is drawn up to date. If `held`, only a change of quantity, unit or span does so. */
+  take(series, { key, offset }, held) {
+    const wanted = [key, offset, this.span.value].join();
+    if (wanted !== this.#taken) this.#range.forget();
+    else if (held) return (this.#traces = this.#traces.filter(({ one }) => series.includes(one)));
+    this.#taken = wanted;
+    this.#traces = series.map((one) => {
+      const slices = this.history.trace(key, one.pixel ?? one.name).envelopes[this.span.value].slices(this.history.now);
+      return { one, slices: slices.map(([t, low, high]) => [t, low + offset, high + offset]) };
+    });
     this.#range.follow(extent(this.#traces.flatMap(({ slices }) => slices.flatMap(([, low, high]) => [low, high]))));
   }
 
   /** Lines break where frames are more than `gapS` apart. */
-  draw(gapS) {
-    this.#showKey();
+  draw(quantity, gapS) {
     const { sheet } = this;
     if (!sheet.begin()) return;
     if (!this.#traces[0]?.slices.length) return sheet.note("No frames yet");
@@ -44,10 +47,9 @@ export class TrendChart {
     sheet.fill();
     [sheet.xRange, sheet.yRange] = [[-spanS, 0], [low - 0.02 * (high - low), high + 0.02 * (high - low)]];
     const xTicks = ticks([-spanS / unitS, 0], sheet.box.width / (5 * sheet.em)).map((x) => [x * unitS, significant(x)]);
-    sheet.axes({ xLabel: `${unit} from the newest frame`, yLabel: "T (K)", yLabelAt: 3.9, grid: true, xTicks });
-    for (const { series, slices } of this.#traces) {
-      if (this.history.series.includes(series)) this.#trace(slices, series.colour, Math.max(gapS, spanS / 200));
-    }
+    const [yFactor, yLabel] = quantity.axis(quantity.symbol, high);
+    sheet.axes({ xLabel: `${unit} from the newest frame`, yLabel, yFactor, yLabelAt: 3.9, grid: true, xTicks });
+    for (const { one, slices } of this.#traces) this.#trace(slices, one.colour, Math.max(gapS, spanS / 200));
   }
 
   #trace(slices, colour, gapS) {
@@ -65,30 +67,5 @@ export class TrendChart {
         before = low <= high ? t : -Infinity;
       }
     });
-  }
-
-  #showKey() {
-    const { series, selected, probes } = this.history;
-    const key = byId("series");
-    if (series.length !== this.#keyed.length || series.some((one, i) => one !== this.#keyed[i])) {
-      this.#keyed = series;
-      const hint = Object.assign(make("li", make("span", "Click a map to place a probe")), { className: "hint" });
-      key.replaceChildren(...series.map((one) => this.#entry(one)), ...(probes.length ? [] : [hint]));
-    }
-    series.forEach((one, i) => {
-      const button = key.children[i].firstChild;
-      button.ariaPressed = one === selected;
-      setText(button.lastChild, kelvin(this.#traces.find((trace) => trace.series === one)?.last));
-    });
-  }
-
-  #entry(series) {
-    const button = (content, title, act) =>
-      Object.assign(make("button", content), { title, onclick: () => (act(), this.redraw()) });
-    const choose = button([make("span", series.name), make("b", "")], "Show its spectrum", () => (this.history.selected = series));
-    choose.style.color = series.colour;
-    const remove = button("×", `Remove ${series.name}`, () => this.history.toggle(series.pixel));
-    remove.className = "remove";
-    return make("li", series.pixel === null ? choose : [choose, remove]);
   }
 }
