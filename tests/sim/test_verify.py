@@ -30,9 +30,13 @@ limits = { latency_ms = 60000, recovery_s = 0.1 }
 """
 
 
-def arrays(temperature, fraction):
+def arrays(temperature, fraction, suffix=""):
     return {
-        key: {"dtype": "<f8", "shape": values.shape, "data": values.astype("<f8").tobytes()}
+        key + suffix: {
+            "dtype": "<f8",
+            "shape": values.shape,
+            "data": values.astype("<f8").tobytes(),
+        }
         for key, values in (("temperature", temperature), ("mole_fraction", fraction))
     }
 
@@ -85,7 +89,17 @@ def at_frame_7(change):
     return lambda field: change(field) if field["seq"] == 7 else [field]
 
 
+def with_bars(share, error=0.02):
+    return lambda f: [f | arrays(*(1 + error) * TRUE) | arrays(*share * TRUE, "_sd")]
+
+
+BOTH_COVERED = {"temperature_covered", "mole_fraction_covered"}
 FLAWS = {
+    "honest error bars": (with_bars(0.015), set()),
+    "narrow error bars": (with_bars(0.005), BOTH_COVERED),
+    "wide error bars": (with_bars(0.1), {"temperature_sd"}),
+    "negative error bars": (with_bars(-0.015), {"wire_breaches"} | BOTH_COVERED),
+    "error bars once": (at_frame_7(with_bars(0.015)), {"error_bars_sent"}),
     "none": (lambda f: [f], set()),
     "8% too hot": (lambda f: [f | arrays(1.08 * TRUE[0], TRUE[1])], {"temperature_error"}),
     "upside down": (
