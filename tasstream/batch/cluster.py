@@ -2,23 +2,22 @@
 
 import contextlib
 import logging
-import pickle
-import uuid
+import math
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from functools import partial
 from importlib.util import find_spec
-from itertools import islice
+from itertools import chain, count, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from tasstream.batch.chunk import Chunk, Solved
 from tasstream.batch.engines import Batch, bytes_per_frame
+from tasstream.batch.spool import Spool
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.pipeline.stages import Pipeline
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
 from tasstream.wire.messages import Field, Frame
@@ -27,10 +26,13 @@ log = logging.getLogger(__name__)
 
 CHUNK_FRAMES = 2000
 OVERLAP_FRAMES = 200  # longer warm-ups bring the fields no closer: benchmarks/recording.py seams
-_CHUNK_BYTES = 64 * 2**20  # shortens the default chunk of a large instrument
-_MAX_CHUNK_BYTES = 2**30
-_MAX_UNDER_WAY = 64  # chunks; otherwise two for each of the cluster's threads
+MAX_CHUNK_FRAMES = 1_000_000  # with its warm-up
+_PIECE_BYTES = 32 * 2**20  # of frames and fields in one task
+_SPOOL_BYTES = 96 * 2**20  # of each chunk, in memory
+_MAX_HELD_BYTES = 2**30  # of the frames kept for the next warm-up
+_MAX_UNDER_WAY = 64  # chunks
 _CONNECT_S = 10
+_SOLVER = "solver."  # starts the names of the solver's arrays in the job's state
 # A terminal sends Ctrl-C to the workers too; it is the job that stops them.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
@@ -50,48 +52,97 @@ class InChunks:
         scheduler: str | None = None,
         chunk_frames: int | None = None,
         overlap_frames: int | None = None,
+        *,
+        frames: int | None = None,
+        folder: Path | None = None,
     ) -> None:
+        """`frames` is the job's length, if known. Fields that must wait are kept in `folder`."""
         if workers and scheduler:
             raise UserError(
                 "give --workers for this machine or --scheduler for a cluster, not both"
             )
         if find_spec("distributed") is None:
             raise UserError("--workers and --scheduler need Dask: pip install 'dask[distributed]'")
-        size = bytes_per_frame(instrument)
-        self._chunk = chunk_frames or min(CHUNK_FRAMES, _CHUNK_BYTES // size)
-        self.looks_back = OVERLAP_FRAMES if overlap_frames is None else overlap_frames
-        if self._chunk + self.looks_back > (most := _MAX_CHUNK_BYTES // size):
-            raise UserError(f"--chunk-frames and --overlap-frames may add up to {most}; lower them")
-        self.settings = {"chunk_frames": self._chunk, "overlap_frames": self.looks_back}
+        self._overlap = OVERLAP_FRAMES if overlap_frames is None else overlap_frames
+        self._chunk = chunk_frames or _even_chunk(frames, self._overlap)
+        longest = _MAX_HELD_BYTES // (16 * math.prod(instrument.frame_shape) + 512)
+        if self._chunk + self._overlap > MAX_CHUNK_FRAMES or self._overlap > longest:
+            raise UserError(
+                f"--chunk-frames and --overlap-frames may add up to {MAX_CHUNK_FRAMES}, and the "
+                f"overlap may be {longest} for this instrument; lower them"
+            )
+        self.looks_back = max(1, self._overlap)
+        self.settings = {"chunk_frames": self._chunk, "overlap_frames": self._overlap}
+        self._piece = max(1, _PIECE_BYTES // bytes_per_frame(instrument))
         self._instrument, self._workers, self._scheduler = instrument, workers, scheduler
+        self._folder = folder
 
     def solve(
         self, frames: Iterator[Frame], before: Sequence[Frame], state: Columns
     ) -> Generator[Batch, None, None]:
-        with self._client() as client:
-            for chunk, warmed, fields in self._chunks(client, frames, list(before)):
-                seam = state.get("seam", np.zeros(2))
+        done, seam = int(state.get("done", 0)), state.get("seam", np.zeros(2))
+        chunks = self._cut(frames, before, done, state)
+        warmed: Field | None = None
+        with self._client() as client, contextlib.closing(self._run(client, chunks)) as pieces:
+            for piece in pieces:
+                if not piece.frames:
+                    warmed = piece.fields[-1]
+                    continue
                 if warmed is not None:
-                    seam = np.fmax(seam, _difference(_both(warmed), state["last"]))
-                state = {"seam": seam, "last": _both(fields[-1])}
-                measured = {"seam_difference": seam} if self.looks_back else {}
-                yield Batch(chunk, fields, state, measured)
+                    seam, warmed = np.fmax(seam, _difference(_both(warmed), state["last"])), None
+                done += len(piece.frames)
+                state = {"done": np.array(done), "seam": seam, "last": _both(piece.fields[-1])}
+                state |= {_SOLVER + name: array for name, array in piece.state.items()}
+                measured = {"seam_difference": seam} if self._overlap else {}
+                yield Batch(piece.frames, piece.fields, state, measured)
 
-    def _chunks(
-        self, client: Any, frames: Iterator[Frame], warm_up: list[Frame]
-    ) -> Iterator[tuple[list[Frame], Field | None, list[Field]]]:
-        under_way: deque[tuple[list[Frame], Any]] = deque()
-        tables = self._instrument.to_dict()
-        while True:
-            room = min(_MAX_UNDER_WAY, 2 * max(1, sum(client.nthreads().values())))
-            while len(under_way) < room and (chunk := list(islice(frames, self._chunk))):
-                task = partial(_solve_chunk, hdf5.SOFTWARE, pickle.dumps((tables, warm_up, chunk)))
-                under_way.append((chunk, client.submit(task, key=f"chunk-{uuid.uuid4().hex}")))
-                warm_up = (warm_up + chunk)[-self.looks_back :] if self.looks_back else []
-            if not under_way:
-                return
-            chunk, future = under_way.popleft()
-            yield chunk, *pickle.loads(future.result())
+    def _cut(
+        self, frames: Iterator[Frame], before: Sequence[Frame], done: int, state: Columns
+    ) -> Iterator[Chunk]:
+        """The chunks that follow `done` frames; a job may have stopped in the middle of one."""
+        recent, begun = deque(before, self._overlap), done % self._chunk
+        for first in frames:
+            spool = Spool(self._folder, _SPOOL_BYTES)
+            if begun:
+                names = [name for name in state if name.startswith(_SOLVER)]
+                solver = {name.removeprefix(_SOLVER): state[name] for name in names}
+                chunk = Chunk(spool, solver, before[-1].run)
+            else:
+                chunk = Chunk(spool)
+                for piece in self._in_pieces(recent):
+                    chunk.add(piece, is_warm_up=True)
+            for piece in self._in_pieces(chain([first], islice(frames, self._chunk - begun - 1))):
+                chunk.add(piece)
+                recent.extend(piece)
+            begun = 0
+            yield chunk
+
+    def _in_pieces(self, frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+        rest = iter(frames)
+        return iter(lambda: list(islice(rest, self._piece)), [])
+
+    def _run(self, client: Any, chunks: Iterator[Chunk]) -> Generator[Solved, None, None]:
+        """Keep more chunks under way than there are threads, so that none waits for a transfer."""
+        under_way: deque[Chunk] = deque()
+        instrument_json, numbers = self._instrument.to_json(), count()
+
+        def top_up() -> None:
+            room = min(_MAX_UNDER_WAY, 2 + sum(client.nthreads().values()))
+            for chunk in islice(chunks, max(0, room - len(under_way))):
+                under_way.append(chunk)
+                chunk.start(client, instrument_json, priority=-next(numbers))
+
+        try:
+            top_up()
+            while under_way:
+                yield from under_way[0].solved()
+                under_way.popleft().close()
+                top_up()
+        finally:
+            for chunk in under_way:
+                chunk.stop()
+            for chunk in under_way:
+                chunk.close()
 
     @contextlib.contextmanager
     def _client(self) -> Iterator[Any]:
@@ -100,7 +151,7 @@ class InChunks:
 
         for name in "distributed", "distributed.client":  # failures come as exceptions
             logging.getLogger(name).setLevel(logging.CRITICAL)
-        quiet = {"distributed.admin.large-graph-warning-threshold": 2 * _MAX_CHUNK_BYTES}
+        quiet = {"distributed.admin.large-graph-warning-threshold": 2 * _MAX_HELD_BYTES}
         with dask.config.set(quiet), contextlib.ExitStack() as stack:
             client = self._connect(stack)
             if not client.nthreads():
@@ -136,20 +187,11 @@ class InChunks:
             ) from None
 
 
-def _solve_chunk(software: str, work: bytes) -> bytes:
-    """On a worker: the field of the last warm-up frame, and the chunk's fields.
-
-    Both ways they travel as one pickle, since Dask would handle each small array by itself.
-    """
-    if software != hdf5.SOFTWARE:
-        raise UserError(f"a worker runs {hdf5.SOFTWARE}; install {software} on every worker")
-    tables, warm_up, chunk = pickle.loads(work)
-    with threadpool_limits(1):
-        pipeline = Pipeline.of(Instrument.from_dict(tables))
-        warmed = None
-        for frame in warm_up:
-            warmed = pipeline(frame)
-        return pickle.dumps((warmed, [pipeline(frame) for frame in chunk]))
+def _even_chunk(frames: int | None, overlap: int) -> int:
+    """A length that cuts the job into an even number of equal chunks, unless it is very short."""
+    if frames is None or frames < 2 * overlap:
+        return CHUNK_FRAMES
+    return max(1, math.ceil(frames / (2 * max(1, math.ceil(frames / (2 * CHUNK_FRAMES))))))
 
 
 def _both(field: Field) -> Any:

@@ -1,17 +1,23 @@
 """Against real Dask clusters on loopback."""
 
 import contextlib
+import logging
 import os
 import signal
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from tasstream.batch import cluster
+from tasstream.batch.engines import bytes_per_frame
+from tasstream.batch.job import Job
+from tasstream.batch.spool import Spool
 from tasstream.cli.commands.reconstruct import reconstruct
 from tasstream.errors import UserError
+from tasstream.pipeline.stages import Pipeline
 from tasstream.storage.result import read_alarms
 from tasstream.storage.stored import Stored
 from tests.storage.streams import (
@@ -27,16 +33,16 @@ from tests.support import PATIENCE_S, free_endpoint, free_port, run
 
 CHUNK = 50
 FLAGS = "--chunk-frames", CHUNK
-DIE_AT_THE_FIFTH_CHUNK = """
+DIE_AT_THE_NINTH_PIECE = """
 import itertools, os, signal
-from tasstream.batch import cluster
+from tasstream.batch import chunk
 
-def build(instrument, real=cluster.Reconstructor, chunks=itertools.count(1)):
-    if next(chunks) == 5:
+def unpack(data, real=chunk.unpack, pieces=itertools.count(1)):
+    if next(pieces) == 9:
         os.kill(os.getpid(), signal.SIGKILL)
-    return real(instrument)
+    return real(data)
 
-cluster.Reconstructor = build
+chunk.unpack = unpack
 """
 
 
@@ -91,7 +97,7 @@ def test_chunks_meet_the_single_solver_at_the_seams(tmp_path, recording, spread)
 def test_neither_a_killed_worker_nor_a_stopped_job_changes_the_result(tmp_path, recording, spread):
     port, output = free_port(), tmp_path / "out.h5"
     address = f"tcp://127.0.0.1:{port}"
-    (doom := tmp_path / "doom.py").write_text(DIE_AT_THE_FIFTH_CHUNK)
+    (doom := tmp_path / "doom.py").write_text(DIE_AT_THE_NINTH_PIECE)
     worker = "worker", address, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path
     with (
         dask("scheduler", "--port", port),
@@ -99,12 +105,63 @@ def test_neither_a_killed_worker_nor_a_stopped_job_changes_the_result(tmp_path, 
         started("reconstruct", recording, "-o", output, "--scheduler", address, *FLAGS) as job,
     ):
         assert only_worker.wait(PATIENCE_S) == -signal.SIGKILL
-        assert 0 < len(Stored(output)) <= 4 * CHUNK
+        until(lambda: len(Stored(output)))
+        assert len(Stored(output)) <= 8 * CHUNK
         with dask(*worker):
             assert job.wait(PATIENCE_S) == 0, job.stderr.read()
     assert_same_contents(output, spread)
     seams = [Stored(path).attributes["seam_difference"].tolist() for path in (output, spread)]
     assert seams[0] == seams[1]
+
+
+@pytest.fixture
+def in_process():
+    """The address of a cluster of one thread in this process, so that a test can watch it."""
+    from distributed import LocalCluster
+
+    ends = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **ends, **quiet) as local:
+        yield local.scheduler_address
+
+
+def test_small_pieces_cost_no_more_solving_and_change_nothing(
+    tmp_path, recording, in_process, monkeypatch
+):
+    """As on a large instrument, where few frames fit into a task and the rest wait on disk."""
+    whole, cut = tmp_path / "whole.h5", tmp_path / "cut.h5"
+    calls, real_of, real_call = Counter(), Pipeline.of, Pipeline.__call__
+    monkeypatch.setattr(Pipeline, "of", lambda i: calls.update(["built"]) or real_of(i))
+    monkeypatch.setattr(Pipeline, "__call__", lambda *a: calls.update(["solved"]) or real_call(*a))
+    options = {"scheduler": in_process, "overlap_frames": 100}
+    reconstruct(recording, whole, **options)
+    monkeypatch.setattr(cluster, "_PIECE_BYTES", 70 * bytes_per_frame(burner()))
+    monkeypatch.setattr(cluster, "_SPOOL_BYTES", 100_000)
+    reconstruct(recording, cut, **options)
+    assert calls == {"built": 1, "solved": 2 * (1220 + 100)}
+    assert_same_contents(cut, whole)
+
+    def stop_within_a_chunk(job, writer, batch, real=Job._write):
+        real(job, writer, batch)
+        if job.done in (140, 610, 680):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Job, "_write", stop_within_a_chunk)
+    cut.unlink()
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            reconstruct(recording, cut, **options)
+    reconstruct(recording, cut, **options)
+    assert_same_contents(cut, whole)
+    assert np.array_equal(*(Stored(path).attributes["seam_difference"] for path in (cut, whole)))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.h5", "whole.h5"]
+
+
+def test_a_spool_that_cannot_be_written_says_where(tmp_path):
+    spool = Spool(tmp_path / "gone", memory_bytes=4)
+    assert spool.get(spool.put(b"fits"), last_time=True) == spool.get(spool.put(b"fits"))
+    with pytest.raises(UserError, match=r"gone .* make room there"):
+        spool.put(b"more")
 
 
 def test_the_seam_difference_is_relative_and_leaves_out_the_outside():

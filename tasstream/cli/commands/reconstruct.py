@@ -22,10 +22,10 @@ def reconstruct(
         str | None, typer.Option(help="Use the Dask cluster at this address.")
     ] = None,
     chunk_frames: Annotated[
-        int | None, typer.Option(min=1, help="With Dask: the frames in one task.")
+        int | None, typer.Option(min=1, help="With Dask: the frames that are solved in one go.")
     ] = None,
     overlap_frames: Annotated[
-        int | None, typer.Option(min=0, help="With Dask: the frames that warm a task up.")
+        int | None, typer.Option(min=0, help="With Dask: the frames that warm a chunk up.")
     ] = None,
     axes: import_options.AxesOption = None,
     variable: import_options.VariableOption = None,
@@ -45,12 +45,20 @@ def reconstruct(
         require_frames(series)
         if not (known := known or series.instrument):
             raise UserError(f"{file} does not hold its instrument; give --instrument")
+        rows = series.rows(start_s, stop_s)
         engine: Engine = InOrder(known)
         if workers or scheduler is not None:
-            engine = InChunks(known, workers, scheduler, chunk_frames, overlap_frames)
+            engine = InChunks(
+                known,
+                workers,
+                scheduler,
+                chunk_frames,
+                overlap_frames,
+                frames=len(rows),
+                folder=output.parent,
+            )
         elif chunk_frames or overlap_frames is not None:
             raise UserError("--chunk-frames and --overlap-frames need --workers or --scheduler")
-        rows = series.rows(start_s, stop_s)
         job = Job(series, rows, known, engine, output, overwrite=overwrite)
         columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
         try:
