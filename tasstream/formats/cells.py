@@ -11,7 +11,10 @@ from tasstream.formats.times import is_time
 from tasstream.model.arrays import Floats
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "#n/a", "#nv", "#div/0!"}
-_MISSING |= {"#num!", "#value!"}
+_MISSING |= {"#num!", "#value!", "+nan", "nat", "<na>", "<missing>", "<undefined>", "---"}
+_MISSING |= {"#zahl!", "#wert!", "n.a.", "#n/d", "qnan", "nanq", "nans"}
+_WINDOWS_NAN = re.compile(r"[-+]?(?:nan\(\w*\)|1[.,]#(?:ind|qnan|snan|io|qo|j|r)\d*(?:e\+0+)?)")
+_WINDOWS_INFINITY = re.compile(r"[-+]?(?:1[.,]#inf\d*(?:e\+0+)?|∞)")
 _INFINITE = {"inf", "+inf", "-inf", "infinity", "-infinity"}
 _TIDY = str.maketrans("−–dD", "--ee")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
@@ -22,7 +25,11 @@ _GROUPED = re.compile(
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or _WINDOWS_NAN.fullmatch(cell.lower()) is not None
+
+
+def _is_infinite(cell: str) -> bool:
+    return cell.lower() in _INFINITE or _WINDOWS_INFINITY.fullmatch(cell.lower()) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -30,7 +37,7 @@ def is_value(cell: str) -> bool:
     tidy = cell.translate(_TIDY)
     if _PLAIN.fullmatch(tidy) or _GROUPED.fullmatch(tidy) or is_time(cell):
         return True
-    return bool(cell) and (is_missing(cell) or cell.lower() in _INFINITE)
+    return bool(cell) and (is_missing(cell) or _is_infinite(cell))
 
 
 def _meanings(cell: str) -> dict[str, float]:
@@ -71,8 +78,8 @@ class Numbers:
         """NaN for an empty cell or a word such as `#N/A`."""
         if is_missing(cell):
             return math.nan
-        if cell.lower() in _INFINITE:
-            return float(cell)
+        if _is_infinite(cell):
+            return -math.inf if cell[0] == "-" else math.inf
         meanings = _meanings(cell)
         if len(set(meanings.values())) == 1:
             return meanings.popitem()[1]

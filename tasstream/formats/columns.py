@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from tasstream.errors import UserError
 
@@ -16,29 +16,64 @@ LENGTH_UNITS |= {"inches": 2.54} | {
     for metre in ("metre", "meter")
     for plural in ("", "s")
 }
-WAVENUMBER_UNITS = {"cm-1": 1.0, "1/cm": 1.0, "per cm": 1.0, "m-1": 0.01, "1/m": 0.01}
-TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "unix": 1.0, "unix s": 1.0, "utc": 1.0}
-TIME_UNITS |= {"ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+WAVENUMBER_UNITS = {
+    form.format(length): factor
+    for form in ("{}-1", "1/{}", "per {}", "inv {}")
+    for length, factor in (("cm", 1.0), ("m", 0.01), ("mm", 10.0))
+} | {"per metre": 0.01, "per meter": 0.01, "wavenumbers": 1.0}
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+TIME_UNITS |= {"d": 86400.0, "hr": 3600.0, "unix": 1.0, "unix s": 1.0, "utc": 1.0} | {
+    word + plural: factor
+    for word, factor in {
+        "sec": 1.0, "second": 1.0, "msec": 1e-3, "millisecond": 1e-3, "usec": 1e-6, "µsec": 1e-6,
+        "microsecond": 1e-6, "nsec": 1e-9, "nanosecond": 1e-9, "minute": 60.0, "hour": 3600.0,
+        "day": 86400.0,
+    }.items()
+    for plural in ("", "s")
+}  # fmt: skip
 PRESSURE_UNITS = {"atm": 1.0} | {
     unit: pascals / 101325
     for unit, pascals in {
         "Pa": 1, "hPa": 100, "kPa": 1e3, "MPa": 1e6, "mbar": 100, "bar": 1e5, "bara": 1e5,
         "Torr": 101325 / 760, "psi": 6894.757293, "psia": 6894.757293,
+        "mmHg": 133.322387, "pascal": 1, "atmospheres": 101325,
     }.items()
 }  # fmt: skip
 
 _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]\s*")
+_UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]\s*")
+_POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:1e|10\^?(?=[-+{])|10\^)\{?([-+]?\d\d?)\}?[ *·]*", re.I)
+_NO_UNIT = re.compile(r"(?:b|beam|f|feature|ch|channel|line|path|los|ray|pd)?[\W_]*\d|nm$", re.I)
 
 
+def split_unit(heading: str) -> tuple[str, str]:
+    """`x0 (mm)` gives `x0` and `mm`. In `A (beam 3)` and `A (7185.6)` there is no unit."""
+    if parts := _UNIT_IN_BRACKETS.fullmatch(heading[:200]):
+        unit = parts[2].strip()
+        if unit.startswith(("1/", "1 /")) or _power_of_ten(unit)[1] or not _NO_UNIT.match(unit):
+            return parts[1], unit
+    return heading, ""
+
+
+def _power_of_ten(unit: str) -> tuple[str, int]:
+    """`10^-3 cm-1` gives `cm-1` and -3."""
+    unit = unicodedata.normalize("NFKC", unit).replace("−", "-")
+    found = _POWER_OF_TEN.match(unit)
+    return (unit[found.end() :], int(found[1])) if found else (unit, 0)
+
+
+@lru_cache(maxsize=4096)
 def spelling(text: str) -> str:
     """The letters and digits of a name in lower case: `X_0 [mm]` gives `x0mm`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
 
 
 def unit_factor(unit: str, units: Mapping[str, float]) -> float:
+    bare, power = _power_of_ten(unit)
+    spelt = spelling(bare)
     for name, factor in units.items():
-        if spelling(unit) == spelling(name):
-            return factor
+        if spelt == spelling(name):
+            return factor * 10.0**power
     mend = f"use one of {', '.join(list(units)[:8])}" if units else "this column has none"
     raise UserError(f"the unit {unit!r:.40} is not known here; {mend}")
 

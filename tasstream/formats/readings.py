@@ -6,7 +6,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 from tasstream.errors import UserError
-from tasstream.formats.columns import PRESSURE_UNITS, TIME_UNITS, Column
+from tasstream.formats.columns import PRESSURE_UNITS, TIME_UNITS, WAVENUMBER_UNITS, Column
 from tasstream.model.arrays import Floats
 
 log = logging.getLogger(__name__)
@@ -16,8 +16,32 @@ Axes = tuple[str, ...]
 
 RUN = Column("run", ("run id", "run name"), text=True)
 SEQ = Column("seq", ("sequence", "frame", "frame number", "frame no", "frame index", "frame id"))
-TIME = Column("t", ("time", "times", "timestamp", "timestamps", "datetime", "x value"), TIME_UNITS)
-PRESSURE = Column("pressure", ("pressures", "p"), PRESSURE_UNITS)
+_TIMES = ("time", "times", "timestamp", "timestamps", "datetime", "x value", "x axis", "datenum")
+_TIMES += ("elapsed", "elapsed time", "time elapsed", "relative time", "unix time", "epoch")
+_TIMES += ("time of day", "frame time", "frame times", "zeit", "uhrzeit")
+TIME = Column("t", _TIMES, TIME_UNITS)
+DATE = Column("date", ("dates", "datum"), text=True)
+_PLACES = ("chamber", "cell", "combustor", "vessel", "static", "absolute", "abs", "test section")
+_PRESSURES = [(place, word) for place in _PLACES for word in ("pressure", "press", "p")]
+PRESSURE = Column(
+    "pressure",
+    ("pressures", "p", "press", *(" ".join(p[::way]) for p in _PRESSURES for way in (1, -1))),
+    PRESSURE_UNITS,
+)
+_BEAMS = ("beams", "beam number", "beam numbers", "beam no", "beam index", "beam id", "beam ids")
+BEAM = Column("beam", (*_BEAMS, "channel", "los", "ray"), text=True)
+VIEW = Column("view", ("view number", "view index", "projection", "angle", "fan"), text=True)
+_FEATURES = ("features", "feature name", "feature names", "feature index", "line", "lines")
+_FEATURES += ("line names", "transition", "wavenumber", "wavenumbers", "wavelength", "wavelengths")
+FEATURE = Column("feature", (*_FEATURES, "wavelength nm", "wavelengths nm", "nu"), text=True)
+_VALUES = ("absorbances", "integrated absorbance", "value", "reading", "a", "area", "background")
+VALUE = Column("absorbance", _VALUES, WAVENUMBER_UNITS)
+UNIT = Column("unit", ("units",), text=True)
+TEXT_COLUMNS = (RUN, FEATURE, BEAM, VIEW, DATE, UNIT)
+
+
+def is_known_heading(heading: str) -> bool:
+    return any(c.matches(heading) for c in (RUN, SEQ, TIME, PRESSURE, BEAM, FEATURE, VALUE))
 
 
 class Readings(NamedTuple):
@@ -29,6 +53,7 @@ class Readings(NamedTuple):
     t: float | None = None
     pressure_atm: float | None = None
     row: int | None = None  # where it starts in a table
+    absorbance_sd: Floats | None = None
 
 
 def note_bare_pressure(source: object, name: str) -> None:

@@ -1,32 +1,41 @@
-"""Finding the delimiter, header and rows of a table in a text file."""
+"""Finding the header and the rows of a table, in a text file, an .lvm file or a workbook."""
 
 import contextlib
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from tasstream.errors import UserError
+from tasstream.formats import headers
 from tasstream.formats.cells import Numbers, is_value
 from tasstream.formats.columns import Column
-from tasstream.formats.text import read_lines
+from tasstream.formats.lvm import LabviewFile
+from tasstream.formats.rows import (
+    CELLS_JUDGED,
+    SAMPLE_LINES,
+    Row,
+    choose_delimiter,
+    count_values,
+    text_rows,
+    trimmed,
+)
+from tasstream.formats.workbook import is_workbook, workbook_rows
+
+__all__ = ["MAX_COLUMNS", "NoNumbersError", "Row", "Sheet"]
 
 MAX_COLUMNS = 2**16 + 16
-_SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**17
-_CELLS_JUDGED = 24  # of a row, to tell what kind of row it is
-_MAX_CELL_LINES = 20
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|DIV/0!|NUM!|VALUE!|NAME\?|REF!|#{3})|%|//)+\s*")
-_PLACEHOLDER = re.compile(r"(?:var|column|col|untitled|v|)[ _]?\d*", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"(?:var|column|col|untitled|v|)[ _]?(\d*)", re.IGNORECASE)
+
+Rows = Generator[Row, None, None]
 
 
-class Row(NamedTuple):
-    number: int  # of its line in the file, from 1
-    cells: list[str]
-    comment: str = ""  # the mark that it starts with, and the space after that
+class NoNumbersError(UserError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path}: found no rows of numbers; is it the right file?")
 
 
 class Sheet:
@@ -34,81 +43,112 @@ class Sheet:
 
     The header is the row with the most cells that `known` accepts, or else the row of words just
     above the numbers. `header` is empty where there is none, or only `Var1, Var2` and the like.
+    A row of units is joined to it, as in `x0 (mm)`. Of a workbook, `worksheet` is read, or else
+    the first that holds anything.
     """
 
-    def __init__(self, path: Path, known: Callable[[str], bool]) -> None:
+    def __init__(
+        self, path: Path, known: Callable[[str], bool], worksheet: str | None = None
+    ) -> None:
         self.path = path
-        self.delimiter = _choose_delimiter(_first_lines(path))
+        self.delimiter, self._split = _row_source(path, worksheet)
         with contextlib.closing(self._split()) as rows:
-            top = list(_some(rows))
+            top = headers.with_tiers_joined(list(_some(rows)))
         heading, start = self._find_header(top, known)
-        self.header = _trimmed(heading.cells) if heading else []
+        self.header = trimmed(heading.cells) if heading else []
         self.header_number = heading.number if heading else 0
-        self.title = [row for row in top[:start] if row is not heading]
-        self._repeated = self.header
-        body = [row for row in top[start:] if not row.comment]
-        if self.header and len(body) > 1 and _holds_units(body[0].cells):
-            self.header = _with_units(self.header, body.pop(0).cells)
-        if not body:
-            raise UserError(f"{path}: found no rows of numbers; is it the right file?")
-        self._first = top[start].number if top[start].comment else body[0].number
-        self.sample = [row for row in body if _trimmed(row.cells) != self._repeated]
-        self.width = len(self.header) or max(len(_trimmed(row.cells)) for row in body)
+        self._repeated = [self.header]  # rows that come again where files were joined
+        self.time_base: tuple[float, float] | None = None  # start and step of a sample counter
+        units = None
+        if heading and start < len(top) and (base := headers.time_base(heading, top[start])):
+            self.time_base, self.header, units = base, self.header[:-2], top[start]
+        elif heading:
+            units = headers.units_row(top, start - 1)
+        if units:
+            self.header = headers.with_units(self.header, units.cells)
+            self._repeated.append(trimmed(units.cells))
+        first = next((i for i in range(start, len(top)) if self._is_body(top[i])), len(top))
+        if first == len(top):
+            raise NoNumbersError(path)
+        self.title = [row for row in top[:first] if row is not heading and row is not units]
+        self._first = top[start].number if top[start].comment else top[first].number
+        self.sample = list(filter(self._is_body, top[first:]))
+        self.width = len(self.header) or max(len(trimmed(row.cells)) for row in self.sample)
         if self.width > MAX_COLUMNS:
             raise UserError(f"{path}: {self.width} columns is over the limit of {MAX_COLUMNS}")
         self.indexed = self.header[:1] == [""]  # pandas heads its row numbers with nothing
-        if all(_PLACEHOLDER.fullmatch(cell) and not known(cell) for cell in self.header):
+        if _only_counts(self.header, known):
             self.header = []
+
+    def _is_body(self, row: Row) -> bool:
+        return not row.comment and trimmed(row.cells) not in self._repeated
+
+    def text(self, row: Row) -> str:
+        """A row of the title, as it was written."""
+        return (" " if self.delimiter == " " else ", ").join(filter(None, row.cells))[:2000]
 
     def _find_header(self, top: list[Row], known: Callable[[str], bool]) -> tuple[Row | None, int]:
         """The header, and the place in `top` where the rows below it start."""
         scores = [
             sum(map(known, {*judged})) if not all(map(is_value, filter(None, judged))) else 0
-            for judged in (row.cells[:_CELLS_JUDGED] for row in top)
+            for judged in (row.cells[:CELLS_JUDGED] for row in top)
         ]
         data = [i for i, row in enumerate(top) if not row.comment and _is_data(row.cells)]
         if not data:
-            raise UserError(f"{self.path}: found no rows of numbers; is it the right file?")
-        width = Counter(len(_trimmed(top[i].cells)) for i in data).most_common(1)[0][0]
+            raise NoNumbersError(self.path)
+        width = Counter(len(trimmed(top[i].cells)) for i in data).most_common(1)[0][0]
         named = [
             i
             for i, score in enumerate(scores[: data[-1]])
-            if score > 1 or (score and i <= data[0] and len(_trimmed(top[i].cells)) >= width)
+            if score > 1 or (score and i <= data[0] and len(trimmed(top[i].cells)) >= width)
         ]
         if named:  # of equals, the last above the numbers; a comment only if nothing else
             best = max(named, key=lambda i: (scores[i], i <= data[0], not top[i].comment, -i))
-            if best <= data[0] or not all(map(is_value, _trimmed(top[data[0]].cells))):
+            if best <= data[0] or not all(map(is_value, trimmed(top[data[0]].cells))):
                 return top[best], best + 1
-        first = data[0]
-        if _counts_columns(top[first].cells):
-            if width <= 4:
-                raise self.error(top[first], "may be column numbers or data; add a header of names")
+        first = next(i for i in data if i == data[-1] or 2 * len(top[i].cells) > width)
+        if headers.counts_columns(top[first].cells, 0) and width <= 4:
+            raise self.error(top[first], "may be column numbers or data; add a header of names")
+        if headers.names_by_numbers(top[first], top[first + 1 : first + 4]):
             return top[first], first + 1
-        above = top[first - 1] if first else None
-        if above and not above.comment and len(_trimmed(above.cells)) >= max(2, width - 1):
-            return above, first
+        for index in range(max(0, first - 2), first):
+            if headers.names_columns(top[index : first + 1], width):
+                return top[index], index + 1
         return None, first
 
-    def rows(self, optional_from: int | None = None, named_first: bool = False) -> Iterator[Row]:
+    def rows(
+        self,
+        optional_from: int | None = None,
+        named_first: bool = False,
+        on_short_end: Callable[[Row], object] | None = None,
+    ) -> Iterator[Row]:
         """The rows below the header, each of `width` cells.
 
         A row may end at column `optional_from`. With `named_first`, the first column holds names,
-        so that `#1` may be one.
+        so that `#1` may be one. A last row that is too short goes to `on_short_end`, if given.
         """
         least = self.width if optional_from is None else optional_from
-        for row in self._split():
-            cells = row.cells
-            if row.number < self._first or _trimmed(cells) == self._repeated:
-                continue
-            if row.comment:
-                if named_first and len(cells) >= least and _is_data(cells) and row.comment == "#":
-                    raise self.error(
-                        row, "may be a comment or a name; put a space after #, or quote the name"
-                    )
-                continue
-            if len(cells) < least or any(cells[self.width :]):
-                raise self.error(row, self._wrong_width(len(_trimmed(cells))))
-            yield Row(row.number, (cells + [""] * (self.width - len(cells)))[: self.width])
+        short: Row | None = None
+        with contextlib.closing(self._split()) as rows:
+            for row in rows:
+                cells = row.cells
+                if row.number < self._first or trimmed(cells) in self._repeated:
+                    continue
+                if row.comment:
+                    named = named_first and row.comment == "#"
+                    if named and len(cells) >= least and _is_data(cells):
+                        mend = "put a space after #, or quote the name"
+                        raise self.error(row, f"may be a comment or a name; {mend}")
+                    continue
+                if short or any(cells[self.width :]) or (len(cells) < least and not on_short_end):
+                    wrong = short or row
+                    raise self.error(wrong, self._wrong_width(len(trimmed(wrong.cells))))
+                if len(cells) < least:
+                    short = row
+                else:
+                    yield Row(row.number, (cells + [""] * (self.width - len(cells)))[: self.width])
+        if short and on_short_end:
+            on_short_end(short)
 
     def _wrong_width(self, count: int) -> str:
         cause = f"has {count} cell{'s' * (count != 1)}, but the table has {self.width} columns"
@@ -146,114 +186,40 @@ class Sheet:
             place += f" ({self.header[index]!r:.40})" if self.header else ""
         return UserError(f"{place}: {cause}")
 
-    def _split(self) -> Generator[Row, None, None]:
-        """Every row that holds anything."""
-        with contextlib.closing(read_lines(self.path)) as file:
-            lines = enumerate(file, 1)
-            for number, line in lines:
-                mark = _COMMENT.match(line)
-                text = line[mark.end() :] if mark else line
-                cells, unclosed = _cells(text, self.delimiter)
-                if unclosed and not mark:
-                    cells = self._close_quote(number, text, lines)
-                if any(cells):
-                    yield Row(number, cells, mark[0].lstrip() if mark else "")
 
-    def _close_quote(self, number: int, text: str, lines: Iterator[tuple[int, str]]) -> list[str]:
-        """The cells of a row with a line break inside a quoted cell."""
-        for _, more in islice(lines, _MAX_CELL_LINES):
-            if '"' not in more and _values(_cells(more, self.delimiter)[0]) > 1:
-                break  # a row of its own, which a stray quote would swallow
-            text += " " + more
-            cells, unclosed = _cells(text, self.delimiter)
-            if not unclosed:
-                return cells
-        raise UserError(f'{self.path}, row {number}: a quote (") is never closed; remove it')
-
-
-def _cells(line: str, delimiter: str) -> tuple[list[str], bool]:
-    """A line's cells, and whether the last is in quotes that stay open."""
-    if '"' not in line:
-        cells = line.split(None if delimiter == " " else delimiter)
-        if delimiter == " " and ("(" in line or "[" in line):
-            cells = re.findall(r"\S+(?: [(\[][^()\[\]]{1,40}[)\]])?", line)  # as in "x0 (mm)"
-        return [cell.strip() for cell in cells], False
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    try:
-        cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line], False
-    return [cell.strip() for cell in cells], cells[-1].endswith("\n")
-
-
-def _first_lines(path: Path) -> list[str]:
-    lines: list[str] = []
-    with contextlib.closing(read_lines(path)) as file:
-        for line in file:
-            if line.strip(" \t,;") and not _COMMENT.match(line):
-                lines.append(line[:1000])
-            if len(lines) == _SAMPLE_LINES:
-                break
-    return lines
+def _row_source(path: Path, worksheet: str | None) -> tuple[str, Callable[[], Rows]]:
+    """The delimiter, and a function that reads the rows from the start."""
+    if is_workbook(path):
+        return "\t", partial(workbook_rows, path, worksheet)
+    if lvm := LabviewFile.detect(path):
+        return (";" if lvm.decimal_mark == "," else "\t"), lvm.rows
+    delimiter = choose_delimiter(path)
+    return delimiter, partial(text_rows, path, delimiter)
 
 
 def _some(rows: Iterator[Row]) -> Iterator[Row]:
     """The first rows: enough to pass a long title, and few where they are very wide."""
     size = 0
-    for count, row in enumerate(islice(rows, _SAMPLE_LINES)):
+    for count, row in enumerate(islice(rows, SAMPLE_LINES)):
         yield row
         size += sum(map(len, row.cells)) + len(row.cells)
         if size > _SAMPLE_CHARACTERS and count > 3:
             return
 
 
-def _choose_delimiter(lines: list[str]) -> str:
-    """The one that finds two or more numbers in the most lines."""
-    tables = {
-        delimiter: [line for line in lines if _values(_cells(line, delimiter)[0]) > 1]
-        for delimiter in "\t;|, "
-    }
-    best = max("\t;|,", key=lambda delimiter: len(tables[delimiter]))
-    spaced = [line.split()[1:-1] or line.split()[1:] for line in tables[best]]
-    if best == "," and all(cells and all(map(is_value, cells)) for cells in spaced):
-        return " "  # its commas are decimal marks
-    return best if tables[best] else " "
-
-
-def _values(cells: list[str]) -> int:
-    return sum(map(is_value, islice(filter(None, cells), _CELLS_JUDGED)))
-
-
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return _values(filled) > 1 or (len(filled) == 1 and filled[0][-1].isdigit() and _number(filled))
+    return count_values(filled) > 1 or (len(filled) == 1 and filled[0][-1].isdigit() and _number(filled))
 
 
 def _number(cells: list[str]) -> bool:
     return is_value(cells[0]) and ":" not in cells[0]
 
 
-def _counts_columns(cells: list[str]) -> bool:
-    """Whether a row is 0, 1, 2 …, as pandas heads a bare array."""
-    filled = _trimmed(cells[1:] if cells[0] == "" else cells)
-    return len(filled) > 1 and all(cell == str(i) for i, cell in enumerate(filled))
-
-
-def _holds_units(cells: list[str]) -> bool:
-    return not any(is_value(cell) and cell.strip("-") for cell in cells)
-
-
-def _with_units(header: list[str], units: list[str]) -> list[str]:
-    bare = [unit[1:-1] if unit[:1] in "([" else unit for unit in units] + [""] * len(header)
-    return [
-        f"{name} ({unit})" if unit.strip("-") else name
-        for name, unit in zip(header, bare, strict=False)
-    ]
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
+def _only_counts(header: list[str], known: Callable[[str], bool]) -> bool:
+    """Whether the names are a program's own, which say no more than the columns' order."""
+    found = [match for cell in header if (match := _PLACEHOLDER.fullmatch(cell))]
+    if len(found) < len(header) or any(map(known, header)):
+        return False
+    numbers = [int(match[1][:9]) for match in found if match[1]]
+    return numbers == list(range(numbers[0], numbers[0] + len(numbers))) if numbers else True

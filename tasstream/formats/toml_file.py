@@ -1,5 +1,6 @@
 """TOML as Windows editors save it."""
 
+import contextlib
 import re
 import tomllib
 from pathlib import Path
@@ -9,6 +10,7 @@ from tasstream.errors import UserError
 from tasstream.formats.text import printable, read_lines, require_file
 
 MAX_TOML_BYTES = 4 * 2**20
+_ASIAN_CODE_PAGES = ("cp932", "cp950", "gbk")  # a character's second byte may be a backslash's
 _QUOTED_PATH = re.compile(r'(\b\w*file\s*=\s*)"([^"]*\\[^"]*)"')
 _ADVICE = {
     "[“”‘’„]": 'use straight quotes (")',
@@ -24,7 +26,18 @@ _ADVICE = {
 def read_toml(path: Path) -> dict[str, Any]:
     """A file's tables. In a key that ends in `file`, a backslash parts folders."""
     require_file(path, MAX_TOML_BYTES)
-    lines = [_QUOTED_PATH.sub(_with_slashes, line) for line in read_lines(path)]
+    try:
+        return _parse(path, None)
+    except UserError:
+        if re.search(rb"[\x81-\xfe]\\", path.read_bytes()):
+            for code_page in _ASIAN_CODE_PAGES:
+                with contextlib.suppress(UserError):
+                    return _parse(path, code_page)
+        raise
+
+
+def _parse(path: Path, code_page: str | None) -> dict[str, Any]:
+    lines = [_QUOTED_PATH.sub(_with_slashes, line) for line in read_lines(path, code_page)]
     try:
         return tomllib.loads("\n".join(lines) + "\n")
     except RecursionError:
