@@ -1,18 +1,18 @@
-"""Line lists from HITRAN: .par files, and the tables that HAPI saves."""
+"""Features gathered from a list of lines, such as HITRAN's."""
 
-import json
 import logging
 import math
-import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from tasstream.errors import UserError
-from tasstream.formats.text import read_lines, require_file
+from tasstream.formats.line_lists import MAX_LIST_BYTES as MAX_LIST_BYTES
+from tasstream.formats.line_lists import Line as Line
+from tasstream.formats.line_lists import is_line_list as is_line_list
+from tasstream.formats.line_lists import read_list as read_list
 from tasstream.model import limits
 from tasstream.model.arrays import Floats
 from tasstream.model.partition import molecule_number
@@ -20,120 +20,35 @@ from tasstream.model.spectroscopy import LineSet, Transition
 
 log = logging.getLogger(__name__)
 
-MAX_LIST_BYTES = 2**30
 DEFAULT_BLEND_WIDTH = 0.1  # cm⁻¹, from end to end; about a line's width in a flame at 1 atm
 WEAKEST_SHARE = 1e-4  # of a blend's strength; a line below it at every temperature is left out
+_MOST_LEFT_OUT = 1e-3  # of a blend's strength, by all such lines together
 _TEMPERATURES_K = np.array([296.0, 600.0, 1000.0, 2000.0, 3000.0])
 _AROUND = 0.5  # cm⁻¹ beyond a blend, searched for the line that may have been meant
-_PAR_LENGTH = 160
-_PAR = {
-    "molec_id": slice(0, 2),
-    "local_iso_id": slice(2, 3),
-    "nu": slice(3, 15),
-    "sw": slice(15, 25),
-    "elower": slice(45, 55),
-}
-_ISOTOPOLOGUES = "1234567890AB"
-_RECORD = re.compile(r"[ \d]?\d[\dAB][ \d]{5}\.\d{6}[ \d]\d\.\d{3}")
-
-
-class Line(NamedTuple):
-    molecule: int
-    isotopologue: int
-    wavenumber: float
-    strength: float
-    lower_energy: float  # negative where HITRAN does not know it
-
-
-def is_line_list(path: Path) -> bool:
-    """Whether a file is HITRAN's or HAPI's, rather than a table of features."""
-    if path.suffix.lower() in (".par", ".data", ".header"):
-        return True
-    return any(_RECORD.match(line) for line, _ in zip(read_lines(path), range(5), strict=False))
-
-
-def _read_list(path: Path, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
-    """The lines of a list that lie within any of the `spans` of wavenumber, each once."""
-    path, fields, length = _layout(path)
-    require_file(path, MAX_LIST_BYTES)
-    count, seen = 0, set[str]()
-    for number, record in enumerate(read_lines(path), 1):
-        if not record.strip() or record[0] in "#%":
-            continue
-        if fields == _PAR and record[0] != " " and record[7:8] == ".":
-            record = " " + record  # an editor took the space before a one-digit molecule
-        count += 1
-        try:
-            if len(record) < length or (fields == _PAR and record[8] != "."):
-                raise ValueError
-            wavenumber = _number(record[fields["nu"]])
-            if any(low <= wavenumber <= high for low, high in spans) and record not in seen:
-                if len(record) >= _PAR_LENGTH:  # with its quantum numbers, it is one of a kind
-                    seen.add(record)
-                yield Line(
-                    int(record[fields["molec_id"]]),
-                    _isotopologue(record[fields["local_iso_id"]].strip()),
-                    wavenumber,
-                    _number(record[fields["sw"]]),
-                    _number(record[fields["elower"]]),
-                )
-        except ValueError:
-            raise UserError(
-                f"{path}, row {number}: {record!r:.50}… is not a whole HITRAN record; use the "
-                f"{_PAR_LENGTH}-character .par format, or a HAPI table with its .header"
-            ) from None
-    if not count:
-        raise UserError(f"{path}: holds no lines; download it again")
-
-
-def _isotopologue(field: str) -> int:
-    return _ISOTOPOLOGUES.index(field) + 1 if len(field) == 1 else int(field)
-
-
-def _number(field: str) -> float:
-    """Fortran leaves out the E of a three-digit exponent."""
-    try:
-        value = float(field)
-    except ValueError:
-        value = float(re.sub(r"(?<=\d)[dD]?(?=[-+]\d)", "e", field))
-    if not math.isfinite(value) or "_" in field:
-        raise ValueError
-    return value
-
-
-def _layout(path: Path) -> tuple[Path, dict[str, slice], int]:
-    """The file of records, where their fields lie, and their least length."""
-    header = path.with_suffix(".header")
-    if path.suffix.lower() == ".header":
-        path = path.with_suffix(".data")
-    if path.suffix.lower() != ".data" or not header.is_file():
-        return path, _PAR, _PAR["elower"].stop
-    require_file(header, 2**20)
-    text = "\n".join(read_lines(header))
-    try:
-        table = json.loads(text)
-        fields, end = {}, 0
-        for name in table["order"]:
-            start = int(table.get("position", {}).get(name, end))
-            end = start + int(re.findall(r"%-?(\d+)", table["format"][name])[0])
-            fields[name.lower()] = slice(start, end)
-        fields = {name: fields[name] for name in _PAR}
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
-        raise UserError(
-            f"{header}: not a HAPI header with the fixed-width columns {', '.join(_PAR)}; fetch "
-            "the table again with HAPI's default parameters"
-        ) from None
-    return path, fields, max(field.stop for field in fields.values())
 
 
 def read_species(path: Path, species: str, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
-    molecule = molecule_number(species)
-    return (line for line in _read_list(path, spans) if line.molecule == molecule)
+    molecule, warned = molecule_number(species), False
+    for line in read_list(path, spans):
+        if not line.molecule and not warned:
+            log.warning("%s: names no molecule, so all its lines are taken as %s", path, species)
+            warned = True
+        if line.molecule in (0, molecule):
+            yield line._replace(molecule=molecule)
 
 
 def is_usable(line: Line) -> bool:
-    """Whether its strength can be known at other temperatures."""
-    return 0 <= line.lower_energy < 3e4 and 1e-59 < line.strength < 1e-15 and line.wavenumber > 0
+    """Whether its strength can be known at other temperatures.
+
+    A line of high energy may be as faint as 1e-70 at 296 K and still matter in a flame.
+    """
+    return 0 <= line.lower_energy < 3e4 and 1e-200 < line.strength < 1e-15 and line.wavenumber > 0
+
+
+def has_unknown_energy(blend: Sequence[Line]) -> bool:
+    """Whether over 1% of a blend's strength is in lines that cannot be used."""
+    known = sum(line.strength for line in blend if is_usable(line))
+    return known < 0.99 * sum(line.strength for line in blend)
 
 
 def line_strengths(species: str, lines: Sequence[Line], temperature_K: Floats) -> Floats:
@@ -152,7 +67,13 @@ def as_blend(name: str, species: str, lines: Sequence[Line]) -> list[Transition]
     if len(lines) > 10 * limits.MAX_TRANSITIONS:
         raise UserError(f"a blend of {len(lines)} lines is too many; narrow it")
     strengths = line_strengths(species, lines, _TEMPERATURES_K)
-    matter = (strengths / strengths.sum(axis=0)).max(axis=1) >= WEAKEST_SHARE
+    shares = strengths / strengths.sum(axis=0)
+    faintest_first = np.argsort(shares.max(axis=1))
+    ordered = shares[faintest_first]
+    matter = np.empty(len(lines), bool)
+    matter[faintest_first] = (ordered.max(axis=1) >= WEAKEST_SHARE) | (
+        ordered.cumsum(axis=0).max(axis=1) > _MOST_LEFT_OUT
+    )
     return [_as_transition(name, line) for line in compress(lines, matter)]
 
 
@@ -175,9 +96,9 @@ def gather_blends(
     for name, centre in centres.items():
         blend = [line for line in nearby if abs(line.wavenumber - centre) <= reach]
         known = list(filter(is_usable, blend))
-        if not known:
+        if not known and not has_unknown_energy(blend):
             raise _nothing_near(path, species, name, reach, nearby)
-        if sum(line.strength for line in known) < 0.99 * sum(line.strength for line in blend):
+        if has_unknown_energy(blend):
             raise UserError(
                 f"{path}: a line near {name} has no known lower energy, so its strength in a "
                 "flame is unknown; choose another feature"

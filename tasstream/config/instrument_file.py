@@ -83,11 +83,11 @@ def _transitions(path: Path, lines: LineSettings) -> list[Transition]:
                 f"{path} is not a HITRAN list, so lines.wavenumbers cannot choose from it; "
                 "remove that key, or name a .par file or a HAPI table"
             )
-        return read_transitions(path)
+        return read_transitions(path, lines.species)
     if lines.wavenumbers is None:
         raise UserError(
             f"{path} is a HITRAN list; choose its features in [lines], as in "
-            "wavenumbers = [7185.60, 7444.36]"
+            "wavenumbers = [7185.60, 7444.36], or give its table a column 'feature'"
         )
     blend = lines.blend_width or hitran.DEFAULT_BLEND_WIDTH
     return hitran.gather_blends(path, lines.species, lines.wavenumbers, blend)

@@ -41,7 +41,9 @@ def text_rows(path: Path, delimiter: str) -> Generator[Row, None, None]:
 def row_of_cells(number: int, cells: list[str]) -> Row:
     """A row whose cells are already apart. Its first may start with a comment mark."""
     mark = _COMMENT.match(cells[0])
-    return Row(number, [cells[0][mark.end() :], *cells[1:]], mark[0]) if mark else Row(number, cells)
+    return (
+        Row(number, [cells[0][mark.end() :], *cells[1:]], mark[0]) if mark else Row(number, cells)
+    )
 
 
 def _close_quote(text: str, delimiter: str, lines: Iterator[tuple[int, str]]) -> list[str]:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from tasstream.errors import UserError
@@ -89,6 +89,9 @@ class Sheet:
 
     def _find_header(self, top: list[Row], known: Callable[[str], bool]) -> tuple[Row | None, int]:
         """The header, and the place in `top` where the rows below it start."""
+        for index, (row, below) in enumerate(pairwise(top)):
+            if headers.time_base(row, below):
+                return row, index + 1
         scores = [
             sum(map(known, {*judged})) if not all(map(is_value, filter(None, judged))) else 0
             for judged in (row.cells[:CELLS_JUDGED] for row in top)
@@ -209,7 +212,9 @@ def _some(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return count_values(filled) > 1 or (len(filled) == 1 and filled[0][-1].isdigit() and _number(filled))
+    return count_values(filled) > 1 or (
+        len(filled) == 1 and filled[0][-1].isdigit() and _number(filled)
+    )
 
 
 def _number(cells: list[str]) -> bool:

@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from tasstream.errors import UserError
+from tasstream.formats import titles
 from tasstream.formats.cells import Numbers, is_value
 from tasstream.formats.columns import LENGTH_UNITS, Column, spelling
 from tasstream.formats.sheet import Row, Sheet
 from tasstream.formats.text import require_file
 
-__all__ = ["LENGTH_UNITS", "Column", "Columns", "read_table"]
+__all__ = ["LENGTH_UNITS", "Column", "Columns", "read_table", "unit_factors"]
 
 MAX_TABLE_BYTES = 16 * 2**20
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |\bunits?\W+|[(\[])(\w+)\b(?![-^/⁻])", re.IGNORECASE)
@@ -49,11 +50,12 @@ def read_table(path: Path, *layouts: Sequence[Column], max_rows: int = 100_000) 
     require_file(path, MAX_TABLE_BYTES)
     sheet = Sheet(path, lambda cell: any(c.matches(cell) for layout in layouts for c in layout))
     places = _place(sheet, layouts)
-    factors = _factors(sheet, places)
+    factors = unit_factors(sheet, places)
     numbers = sheet.numbers([index for index, column in places.items() if not column.text])
     table = Columns(path, [], {column.name: [] for column in places.values()})
     filled = [i for row in sheet.sample for i, cell in enumerate(row.cells) if is_value(cell)]
-    needed = min(max([*filled, *places]) + 1, sheet.width)
+    filled += [index for index, column in places.items() if column.required or not column.text]
+    needed = min(max(filled) + 1, sheet.width)
     for row in sheet.rows(needed, named_first=0 not in places or places[0].text):
         if len(table.rows) == max_rows:
             raise sheet.error(row, f"over the limit of {max_rows} rows; is it the right file?")
@@ -82,7 +84,7 @@ def _place(sheet: Sheet, layouts: Sequence[Sequence[Column]]) -> dict[int, Colum
     raise sheet.error(None, f"no column '{missing.name}' among {present}; name them {wanted}")
 
 
-def _factors(sheet: Sheet, places: dict[int, Column]) -> dict[int, float]:
+def unit_factors(sheet: Sheet, places: dict[int, Column]) -> dict[int, float]:
     """Each column's factor to our unit. A unit that is only hinted at is refused."""
     stated = {index: sheet.factor(column, index) for index, column in places.items()}
     for index, column in places.items():
@@ -93,6 +95,12 @@ def _factors(sheet: Sheet, places: dict[int, Column]) -> dict[int, float]:
             raise sheet.error(None, f"has no unit, while a column like it has; {mend}", index)
         foreign = {spelling(unit) for unit, factor in column.units.items() if factor != 1}
         hints = [(row, _UNIT_IN_TITLE.findall(" ".join(row.cells))) for row in sheet.title]
+        own = "|".join(re.escape(name).replace("_", ".") for name in (column.name, *column.aliases))
+        subject = rf"\b(?:{own}|units?)\b|\b(?:energ|strength|intensit)\w*"
+        for row in sheet.title:  # units such as cm-2/atm, which are more than one word
+            hints.append(
+                (row, [titles.stated_unit([sheet.text(row)], subject, column.units) or ""])
+            )
         for i, heading in enumerate(sheet.header):
             if spelling(heading) in ("unit", "units"):
                 hints += [(row, row.cells[i : i + 1]) for row in sheet.sample]
@@ -104,7 +112,7 @@ def _factors(sheet: Sheet, places: dict[int, Column]) -> dict[int, float]:
 
 def _value(sheet: Sheet, row: Row, index: int, column: Column, numbers: Numbers) -> Any:
     cell = row.cells[index]
-    if not cell:
+    if not cell and (column.required or not column.text):
         raise sheet.error(row, "is empty; fill it in, or remove the row", index)
     if column.text:
         return numbers.name(cell)

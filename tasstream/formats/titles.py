@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from tasstream.formats.columns import spelling
 
 _NOTES = {"comment", "comments", "note", "notes", "remark", "remarks"}
-_QUANTITY = re.compile(r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s\d()\[\]:.,/-]*)[)\]]?")
+_QUANTITY = re.compile(
+    r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s\d()\[\]:.,/-]*)[)\]]?"
+)
 _STATEMENT = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*(.{1,200})")
 _BARE_STATEMENT = re.compile(r"([^\W\d][^\d:=]{0,60}?) (\d[\d.,]* ?[^\W\d]*)")
 _LIST = re.compile(r"(?:features|lines|wavenumbers|wavelengths)\b", re.IGNORECASE)

@@ -239,7 +239,7 @@ def _gather_lines(table: LineSettings) -> LineSet:
     if len(lines.transitions) > limits.MAX_TRANSITIONS:
         raise UserError(f"more than {limits.MAX_TRANSITIONS} transitions; drop the weakest")
     for line in lines.transitions:
-        if not 1e-60 < line.strength < 1e-15:
+        if not 1e-200 < line.strength < 1e-15:
             raise UserError(
                 f"feature '{line.feature}' has strength {line.strength:g}; give HITRAN's "
                 "S(296 K) in cm/molecule, which is about 1e-30 to 1e-18"

@@ -54,6 +54,13 @@ def partition_sum(species: str, isotopologue: int, temperature_K: Floats | float
     return np.asarray(np.exp(np.interp(np.log(temperature_K), log_t, log_q)))
 
 
+def global_isotopologue(number: int) -> tuple[int, int]:
+    """The molecule, and the isotopologue within it, that HITRAN numbers so among all of them."""
+    if (row := _hapi().ISO_ID.get(number)) is None:
+        raise UserError(f"HITRAN has no isotopologue with the global number {number:.9g}")
+    return int(row[0]), int(row[1])
+
+
 def species_name(molecule: int) -> str | None:
     """The formula of HITRAN's molecule of that number, if there is one."""
     hapi = _hapi()

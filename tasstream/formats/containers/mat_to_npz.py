@@ -114,7 +114,9 @@ def _load(path: str, wanted: list[str] | None) -> dict[str, Any]:
         variables: dict[str, Any] = {}
         for name in wanted or matio.whosmat(path):
             try:
-                variables[name] = matio.load_from_mat(path, None, [name], add_table_attrs=True)[name]
+                variables[name] = matio.load_from_mat(path, None, [name], add_table_attrs=True)[
+                    name
+                ]
             except Exception as error:
                 variables[name] = _plain_variable(path, name, error)
         if not wanted and all(isinstance(value, Exception) for value in variables.values()):
