@@ -38,7 +38,15 @@ def main():
     rows.append(["geometric mean", *np.exp(np.log(errors).mean(axis=0)), "", "", ""])
     print_table(
         "Error in percent, T / X",
-        ["flame, layout, noise", "default", "its first frame", "joint", "µs", "µs, joint", "good"],
+        [
+            "flame, layout, noise",
+            "default",
+            "its first frame",
+            "joint",
+            "µs a frame",
+            "µs a frame, joint",
+            "good",
+        ],
         [[row[0], *(f"{t:.1f} / {x:.1f}" for t, x in row[1:4]), *row[4:]] for row in rows],
     )
 

@@ -135,7 +135,7 @@ def main(
             watched = measure(service, port, seconds, settle_s)
     print_table(
         f"{rate:g} frames/s for {seconds} s, pages {'in Chromium' if browser else 'not drawn'}",
-        ["", "no page", "five pages, one stalled"],
+        ["measure", "no page", "five pages, one stalled"],
         [[key, f"{round(alone[key], 1):g}", f"{round(watched[key], 1):g}"] for key in alone],
     )
     checks = {

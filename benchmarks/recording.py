@@ -29,6 +29,7 @@ from sim_device.phantoms import PHANTOMS
 from tasstream.batch.cluster import OVERLAP_FRAMES
 from tasstream.batch.engines import solve_frame
 from tasstream.config.instrument_file import load_instrument
+from tasstream.config.presets import water_lines
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
@@ -43,21 +44,22 @@ SEAM_STREAMS = [
     *product(["two-line", "fan"], ["flat", "swirl"], [None]),
     *product(["paper"], ["swirl"], ["wrong beams"]),
 ]
+WORKERS_LENGTHS = {"two-line": 8, "paper": 5, "largest": 0.16}  # times --frames
 AFTER_SEAM = 50  # frames compared
 
 
-def stream(instrument, phantom, count, noise=0.02):
-    """Noisy frames of a flame filmed at 100 a second; after 8 s it repeats with new noise."""
+def stream(instrument, phantom, count, noise=0.02, period=800):
+    """Noisy frames of a flame filmed at 100 a second; after `period` it repeats with new noise."""
     optics, rng = Optics(instrument), np.random.default_rng(0)
     flame = PHANTOMS[phantom]
-    clean = (optics.absorbance(optics.sample(flame, index / 100)) for index in range(800))
+    clean = (optics.absorbance(optics.sample(flame, index / 100)) for index in range(period))
     for seq, readings in enumerate(islice(cycle(clean), count)):
         yield Frame(phantom, seq, seq / 100, add_noise(readings, rng, noise).astype("f4"))
 
 
-def make_recording(path, count):
-    instrument = load_instrument("paper")
-    frames = stream(instrument, "swirl", count)
+def make_recording(path, count, instrument=None):
+    instrument = instrument or load_instrument("paper")
+    frames = stream(instrument, "swirl", count, period=400 if instrument.grid.size < 10**4 else 4)
     with contextlib.closing(RecordingWriter(path, instrument)) as writer:
         writer.start()
         while block := list(islice(frames, 500)):
@@ -123,9 +125,9 @@ def cost(folder, options):
         flags = ("--record", output, "--overwrite") if record else ()
         status, cpu_s = serve_once(source, options.rate, *flags)
         counts = [status[name] for name in ("received", "published", "dropped", "lost")]
-        recorded = len(Stored(output)) if record else "off"
+        recorded = len(Stored(output)) if record else "none"
         rows.append([recorded, *counts, f"{1000 * cpu_s / count:.3f}"])
-    header = ["recorded", "received", "published", "shed", "lost", "service CPU, ms a frame"]
+    header = ["frames recorded", "received", "published", "shed", "lost", "service CPU, ms a frame"]
     print_table(f"{count} frames at {options.rate:g} a second, preset paper", header, rows)
 
 
@@ -192,17 +194,38 @@ def memory(folder, options):
     print_table("Peak resident memory in MB, preset paper", header, rows)
 
 
+def largest_instrument():
+    water = water_lines()["transitions"]
+    rows = [[f"{n}", water[n % len(water)][1] + n, *water[n % len(water)][2:]] for n in range(32)]
+    return load_instrument("paper").replace(
+        grid={"shape": [256, 256], "x_cm": [-5, 5], "y_cm": [-5, 5]},
+        beams={"parallel": {"angles_deg": [22.5 * n for n in range(8)], "per_view": 256}},
+        lines={"species": "H2O", "transitions": rows},
+    )
+
+
 def workers(folder, options):
-    count = 3 * options.frames
-    job = "reconstruct", make_recording(folder / "long.h5", count), "-o", folder / "spread.h5"
-    run(*job, "--overwrite", "--stop-s", 0.1)  # compiles kernels
-    alone_s, _ = run(*job, "--overwrite")
-    rows = [["none", f"{count / alone_s:.0f}", "1.00"]]
-    for number in sorted({1, 2, os.cpu_count()}):
-        seconds, _ = run(*job, "--overwrite", "--workers", number)
-        rows.append([number, f"{count / seconds:.0f}", f"{alone_s / seconds:.2f}"])
-    header = ["Dask workers", "frames a second, with start-up", "speed-up"]
-    print_table(f"reconstruct, {count} frames, preset paper", header, rows)
+    rows = []
+    for layout in options.layouts:
+        instrument = largest_instrument() if layout == "largest" else load_instrument(layout)
+        count = round(WORKERS_LENGTHS[layout] * options.frames)
+        source = make_recording(folder / f"{layout}.h5", count, instrument)
+        job = "reconstruct", source, "-o", folder / "spread.h5", "--overwrite"
+        run(*job, "--stop-s", 0.05)  # compiles kernels
+        (alone_s, alone_cpu_s), (spread_s, spread_cpu_s) = timed(*job), timed(*job, "--workers", 2)
+        rates = [f"{count / seconds:,.0f}" for seconds in (alone_s, spread_s)]
+        ratios = f"{alone_s / spread_s:.2f}", f"{spread_cpu_s / alone_cpu_s:.2f}"
+        rows.append([layout, f"{count:,}", *rates, *ratios])
+    header = ["layout", "frames", "frames/s, one core", "frames/s, two workers", "speed-up"]
+    print_table("reconstruct with and without Dask", [*header, "CPU time over one core's"], rows)
+
+
+def timed(*args):
+    """A command's seconds on the clock, and of CPU with its children."""
+    before = os.times()
+    seconds, _ = run(*args)
+    after = os.times()
+    return seconds, sum(after[2:4]) - sum(before[2:4])
 
 
 def seam_differences(preset, phantom, fault, seams):
@@ -250,6 +273,8 @@ def main():
     parser.add_argument("--repeats", type=int, default=3, help="cost: pairs of runs")
     parser.add_argument("--kills", type=int, default=20, help="kills: for each kind of recording")
     parser.add_argument("--frames", type=int, default=10_000, help="memory, workers: the scale")
+    layouts = list(WORKERS_LENGTHS)
+    parser.add_argument("--layouts", nargs="+", choices=layouts, default=layouts, help="workers")
     parser.add_argument("--seams", type=int, default=4, help="seams: for each stream")
     parser.add_argument("--folder", type=Path, help="a folder on the disk to test")
     options = parser.parse_args()

@@ -37,5 +37,12 @@ def measure(side):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        header = "side", "µs a frame", "MB", "ns a pixel", "kB a pixel", "error, % T / X"
+        header = (
+            "pixels along a side",
+            "µs a frame",
+            "memory, MB",
+            "ns a pixel",
+            "kB a pixel",
+            "error, % T / X",
+        )
         print_table("The solver alone, on `plume`", header, [measure(side) for side in SIDES])

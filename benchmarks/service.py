@@ -98,10 +98,20 @@ def loaded():
         yield load
 
 
-def report(title, rows, checks):
-    header = ["", *next(iter(rows.values()))]
-    cells = [[name, *(f"{round(v, 2):.7g}" for v in row.values())] for name, row in rows.items()]
-    print_table(title, header, cells)
+COLUMNS = {
+    "frames": "{frames:,}",
+    "answered, %": "{answered, %:.1f}",
+    "median latency, ms": "{p50, ms:.1f}",
+    "99th percentile, ms": "{p99, ms:.1f}",
+    "error, % T / X": "{T, %:.1f} / {X, %:.1f}",
+    "CPU a frame, µs": "{CPU, µs:.0f}",
+    "memory, MB": "{MB:.0f}",
+}
+
+
+def report(title, first_column, rows, checks):
+    cells = [[name, *(c.format_map(row) for c in COLUMNS.values())] for name, row in rows.items()]
+    print_table(title, [first_column, *COLUMNS], cells)
     print("", *(f"{'ok' if met else 'MISSED'}: {what}" for what, met in checks.items()), sep="\n")
     raise typer.Exit(0 if all(checks.values()) else 1)
 
@@ -109,18 +119,18 @@ def report(title, rows, checks):
 @app.command()
 def rates(seconds: float = 10):
     with loaded() as load:
-        rows = {f"{rate}/s": load.at_rate(rate, seconds) for rate in range(1000, 5001, 1000)}
+        rows = {f"{rate:,}": load.at_rate(rate, seconds) for rate in range(1000, 5001, 1000)}
         clean = load.frames
         load.frames = np.where(np.random.default_rng(0).random(clean.shape) < 0.1, np.nan, clean)
-        rows["1000/s, 10% NaN"] = holed = load.at_rate(1000, seconds)
+        rows["1,000, with a tenth of the readings missing"] = holed = load.at_rate(1000, seconds)
         load.frames = clean
         overload = int(
             3 * max(row["frames"] * row["answered, %"] for row in rows.values()) / 100 / seconds
         )
-        rows[f"{overload}/s"] = first = load.at_rate(overload, seconds)
-        rows[f"{overload}/s, again"] = again = load.at_rate(overload, 3 * seconds)
+        rows[f"three times the capacity ({overload:,})"] = first = load.at_rate(overload, seconds)
+        rows["the same, for three times as long"] = again = load.at_rate(overload, 3 * seconds)
         status = load.served.wait_for("status", lambda status: not status["queued"])
-    usual = rows["1000/s"]
+    usual = rows["1,000"]
     checks = {
         f"ready within 3 s ({load.ready_s:.1f} s)": load.ready_s < 3,
         "1000/s: 99.9% answered, p99 under 5 ms": usual["answered, %"] >= 99.9
@@ -132,24 +142,23 @@ def rates(seconds: float = 10):
         "every frame is counted": status["published"] + status["dropped"] + status["lost"]
         == load.sent,
     }
-    report("A free-running stream", rows, checks)
+    report("A free-running stream", "frames a second", rows, checks)
 
 
 @app.command()
 def soak(frames: int = 1_000_000):
     with loaded() as load:
-        rows = {"first": (first := load.in_step(20_000))}
-        for _ in range(4):
-            row = load.in_step(frames // 4)
-            rows[f"to {load.sent:,}"] = row
-        rows["last"] = last = load.in_step(20_000)
+        rows = {"start": (first := load.in_step(20_000))}
+        for which in ("first", "second", "third", "fourth"):
+            rows[f"{which} quarter"] = load.in_step(frames // 4)
+        rows["end"] = last = load.in_step(20_000)
     checks = {
         "error as at first": all(last[k] < 1.1 * first[k] for k in ("T, %", "X, %")),
         "time as at first": last["CPU, µs"] < 1.2 * first["CPU, µs"],
         "memory under 400 MB": last["MB"] < 400,
         "memory flat": last["MB"] < list(rows.values())[1]["MB"] + 2,
     }
-    report("One run, as fast as it is answered", rows, checks)
+    report("One run, as fast as it is answered", "part of the run", rows, checks)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,15 @@ from tasstream.transport.sockets import Sockets
 from tasstream.transport.subscriber import Subscriber
 from tasstream.wire.codec import unpack
 
-HEADER = ("phantom", "frames/s", "lost", "drift, ms", "late p50 / p99 / most, ms", "CPU", "holds")
+HEADER = (
+    "phantom",
+    "frames/s",
+    "frames lost",
+    "drift, ms",
+    "lateness: median / 99th percentile / most, ms",
+    "CPU",
+    "holds its rate",
+)
 
 
 def listen(instrument: str, phantom: str, rate: float, count: int) -> tuple[np.ndarray, float]:
