@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tasstream.analysis.alarms import Alarm, AlarmEvent
-from tasstream.analysis.places import Flame, Probe, Zone
+from tasstream.analysis.places import Flame, Probe, Zone, read_beams
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
 from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
@@ -35,9 +35,10 @@ class Monitor:
             *(Probe(name, table, grid) for name, table in settings.probes.items()),
             *(Zone(name, table, grid, inlet_K) for name, table in settings.zones.items()),
         ]
+        self._beams = settings.followed_beams
         self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
         watched = {alarm.on for alarm in self._alarms}
-        self._flame = Flame(len(instrument.beams)) if FLAME_OUT in watched else None
+        self._flame = Flame(instrument) if FLAME_OUT in watched else None
         self._region, self._size = grid.region, grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq
 
@@ -60,6 +61,7 @@ class Monitor:
             readings = []
             for place in self._places:
                 readings += place.read(temperature, fraction, supported)
+            readings += read_beams(field, self._beams)
             values = dict(zip(self.names, readings, strict=True))
         events = self._judge(field, temperature, supported, values) if self._alarms else []
         return Update(values, events)

@@ -12,6 +12,7 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.grid import Grid
+from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.model.settings.monitor import ProbeSettings, ZoneSettings
 
@@ -65,11 +66,17 @@ class Zone:
         return values
 
 
+def read_beams(field: Reconstruction, beams: tuple[int, ...]) -> list[float]:
+    """Each of those beams' path averages, in the order of `PROBE_QUANTITIES`."""
+    averages = field.path_temperature, field.path_mole_fraction
+    return [math.nan if a is None else a.item(beam) for beam in beams for a in averages]
+
+
 class Flame:
     """Whatever absorbs, wherever it is."""
 
-    def __init__(self, beams: int) -> None:
-        self._beams = beams
+    def __init__(self, instrument: Instrument) -> None:
+        self._beams, self._has_map = len(instrument.beams), instrument.kind != "line-of-sight"
         self._peak_where = _kernels().peak_where
 
     def peak_K(self, field: Reconstruction, temperature: Floats, supported: Flags) -> float:
@@ -79,6 +86,8 @@ class Flame:
         Live beams that see nothing tell that apart from an instrument that has failed.
         """
         peak: float = self._peak_where(temperature, supported)
+        if not self._has_map and field.quality != "bad" and field.path_temperature is not None:
+            return float(np.fmax.reduce(field.path_temperature, initial=0.0))
         if peak == -math.inf and not supported.any():
             return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
         return math.nan if field.quality == "bad" else peak

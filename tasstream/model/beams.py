@@ -62,3 +62,9 @@ def fan_beams(
 def beam_lengths_cm(beams: Floats) -> Floats:
     lengths: Floats = np.hypot(beams[:, 2] - beams[:, 0], beams[:, 3] - beams[:, 1])
     return lengths
+
+
+def beam_normals(beams: Floats) -> Floats:
+    """[beams, 2]: the unit vector to each beam's left, as its light travels."""
+    left = np.column_stack([beams[:, 1] - beams[:, 3], beams[:, 2] - beams[:, 0]])
+    return left / beam_lengths_cm(beams)[:, None]

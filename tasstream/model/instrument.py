@@ -47,6 +47,15 @@ class Instrument:
         self.paths = path_matrix(self.grid, self.beams)
         if not self.paths.nnz:
             raise UserError("no beam crosses the region; are the beams and the grid both in cm?")
+        monitor = settings.monitor
+        if (last := max(monitor.followed_beams, default=0)) >= len(self.beams):
+            raise UserError(
+                f"[monitor] follows beam {last}; choose from 0 to {len(self.beams) - 1}"
+            )
+        if self.kind == "line-of-sight" and monitor.beams is None:  # they are all that it has
+            crossing = tuple(np.flatnonzero(self.inside_cm).tolist())
+            monitor = monitor.model_copy(update={"beams": crossing})
+            self.settings = settings.model_copy(update={"monitor": monitor})
         background = settings.ambient and settings.ambient.background
         if background is not None and (
             [len(row) for row in background] != [len(self.beams)] * len(self.lines.features)

@@ -1,22 +1,25 @@
 """The `[monitor]` table: probes, zones and alarms, each a table under its own name."""
 
+import re
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tasstream.errors import suggest
+from tasstream.model import limits
 from tasstream.model.settings.table import Table
 
 MAX_PLACES = 32  # probes, and zones
 MAX_ALARMS = 64
 MAX_NAME_LENGTH = 64
 
-PROBE_QUANTITIES = ("T", "X")
+PROBE_QUANTITIES = ("T", "X")  # of beams too, averaged along them
 ZONE_QUANTITIES = ("mean_T", "peak_T", "spread_T", "hot_x_cm", "hot_y_cm", "mean_X", "peak_X")
 FLAME_OUT, DEAD_BEAMS, SILENCE = "flame_out", "dead_beams", "silence"
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+BeamNumber = Annotated[int, Field(ge=0, lt=limits.MAX_BEAMS)]
 
 
 class ProbeSettings(Table):
@@ -68,6 +71,7 @@ class AlarmSettings(Table):
 
 class MonitorSettings(Table):
     inlet_temperature_K: Positive | None = None
+    beams: tuple[BeamNumber, ...] | None = Field(None, max_length=MAX_PLACES)
     probes: dict[str, ProbeSettings] = Field(default_factory=dict)
     zones: dict[str, ZoneSettings] = Field(default_factory=dict)
     alarms: dict[str, AlarmSettings] = Field(default_factory=dict)
@@ -77,10 +81,18 @@ class MonitorSettings(Table):
         return (*ZONE_QUANTITIES, *(["pattern_factor"] if self.inlet_temperature_K else []))
 
     @property
+    def followed_beams(self) -> tuple[int, ...]:
+        """Those in `beams`, and those that an alarm is on. A probe may take a beam's name."""
+        matches = (re.fullmatch(r"beam(\d{1,4})\.[TX]", a.on) for a in self.alarms.values())
+        numbers = {*(self.beams or ()), *(int(match[1]) for match in matches if match)}
+        return tuple(number for number in sorted(numbers) if f"beam{number}" not in self.probes)
+
+    @property
     def value_names(self) -> tuple[str, ...]:
         return (
             *(f"{name}.{what}" for name in self.probes for what in PROBE_QUANTITIES),
             *(f"{name}.{what}" for name in self.zones for what in self.zone_quantities),
+            *(f"beam{beam}.{what}" for beam in self.followed_beams for what in PROBE_QUANTITIES),
         )
 
     @field_validator("probes", "zones", "alarms", mode="before")
