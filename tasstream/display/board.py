@@ -76,7 +76,7 @@ class Board:
     def take_field(self, field: Field, extras: Message) -> None:
         latency_s = time.time() - field.t
         self.field, self._beside_field = field, extras
-        self.shown = _beams_as_pixels(field) if self.layout and self.layout.mapless else field
+        self.shown = beams_as_pixels(field) if self.layout and self.layout.mapless else field
         self._freshness.arrive()
         self._on_our_clock = abs(latency_s) < _SAME_CLOCK_S
         self.qualities[field.quality] += 1
@@ -95,7 +95,7 @@ class Board:
                 self.layout = None
                 self.malformed += 1
             if self.field and self.layout and self.layout.mapless:
-                self.shown = _beams_as_pixels(self.field)
+                self.shown = beams_as_pixels(self.field)
         if self.status.alarms is not None:
             self._take_active(self.status.alarms, message.get("acknowledged"))
         for name, count in (self.status.alarm_counts or {}).items():
@@ -172,7 +172,7 @@ class Board:
         return self.field.t + self.age_s if self.field else time.time()
 
 
-def _beams_as_pixels(field: Field) -> Field:
+def beams_as_pixels(field: Field) -> Field:
     """For a rig with no map: a field of one row, which holds each beam's path average."""
     rows: dict[str, Any] = {
         name.removeprefix("path_"): values[None]

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from tasstream.analysis.alarms import AlarmEvent
-from tasstream.pipeline.monitoring import LiveMonitor, describe_layout
+from tasstream.pipeline.layout import describe_layout
+from tasstream.pipeline.monitoring import LiveMonitor
 from tasstream.service.plane import TICK_S
 from tasstream.service.server import Observer, Service
 from tasstream.wire.codec import Message

@@ -1,34 +1,120 @@
 import contextlib
-from typing import Annotated
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tasstream.cli import options
+from tasstream.cli import file_options, options
 from tasstream.console import endpoints
 from tasstream.console.running import run_until_signalled
+from tasstream.errors import UserError
+
+if TYPE_CHECKING:
+    from tasstream.display.browsing.recorded import RecordedFields
+    from tasstream.display.browsing.stored import StoredFields
+
+log = logging.getLogger(__name__)
 
 
 def view(
-    endpoint: Annotated[str, typer.Argument(help="Where a service publishes.")] = endpoints.PUBLISH,
-    http: Annotated[str, typer.Option(help="HOST:PORT of the display.")] = options.HTTP,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="[FILE.h5 | ENDPOINT]",
+            help="A result or a recording, or where a service publishes.",
+        ),
+    ] = endpoints.PUBLISH,
+    http: Annotated[
+        str | None,
+        typer.Option(help=f"HOST:PORT of the display.  [default: {options.HTTP}]"),
+    ] = None,
+    instrument: file_options.InstrumentOption = None,
+    browser: Annotated[bool, typer.Option(help="Open a file's page, if there is a screen.")] = True,
     key: endpoints.KeyOption = None,
     peer: endpoints.PeerOption = "service",
     http_token_file: options.HttpTokenOption = None,
     http_host: options.HttpHostOption = None,
 ) -> None:
-    """Serve the display for a service that runs elsewhere."""
+    """Browse a result or a recording, or show a service that runs elsewhere."""
+    if _is_file(source):
+        with contextlib.suppress(KeyboardInterrupt):
+            _browse(Path(source), instrument, http, http_token_file, http_host or [], browser)
+        return
+    if instrument:
+        raise UserError("--instrument is for a recording; a service sends its own layout")
+
     from tasstream.display.following import Follower
     from tasstream.display.listening import listen
     from tasstream.transport.sockets import Sockets
     from tasstream.transport.subscriber import Subscriber
 
     async def work(subscriber: Subscriber) -> None:
-        follower = Follower()
-        async with listen(follower.board, http, token_file=http_token_file, hosts=http_host or []):
+        follower, address = Follower(), http or options.HTTP
+        async with listen(
+            follower.board, address, token_file=http_token_file, hosts=http_host or []
+        ):
             await subscriber.pump(follower.take)
 
     with (
         Sockets(endpoints.load_keys(key)) as sockets,
-        contextlib.closing(Subscriber(sockets, endpoint, peer)) as subscriber,
+        contextlib.closing(Subscriber(sockets, source, peer)) as subscriber,
     ):
         run_until_signalled(work(subscriber))
+
+
+def _is_file(source: str) -> bool:
+    """Not an endpoint, nor one that lacks its tcp://, such as cell3:5556 or 5556."""
+    return "://" not in source and (Path(source).exists() or not source.split(":")[-1].isdigit())
+
+
+def _browse(
+    path: Path,
+    instrument: str | None,
+    http: str | None,
+    token_file: Path | None,
+    hosts: list[str],
+    browser: bool,
+) -> None:
+    import asyncio
+
+    from tasstream.cli.desktop import free_address, open_browser
+    from tasstream.display.browsing.routes import FileRoutes
+    from tasstream.display.listening import serve_routes
+
+    async def work(routes: FileRoutes) -> None:
+        with contextlib.ExitStack() as held:  # a service may well have the usual port
+            address = http or free_address(options.HTTP, held)
+        async with serve_routes(routes.table(), address, token_file=token_file, hosts=hosts) as url:
+            if browser:
+                open_browser(url)
+            await asyncio.Event().wait()
+
+    with contextlib.closing(_open_fields(path, instrument)) as fields:
+        run_until_signalled(work(FileRoutes(fields)))
+
+
+def _open_fields(path: Path, instrument: str | None) -> "StoredFields | RecordedFields":
+    from tasstream.display.browsing.stored import StoredFields
+    from tasstream.storage.inputs import open_series
+    from tasstream.storage.stored import Stored
+
+    known = file_options.load_optional_instrument(instrument)
+    with open_series(path, known) as series:
+        if not isinstance(series, Stored):
+            raise UserError(
+                f"{path} is neither a result nor a recording; make its fields with "
+                f"`tasstream reconstruct {path} --instrument FILE -o fields.h5`, and view those"
+            )
+    if series.kind == "result":
+        if known:
+            raise UserError(f"{path} is a result, and has its fields; leave out --instrument")
+        return StoredFields(series)
+    if not (known := known or series.instrument):
+        raise UserError(f"{path} does not hold its instrument; give --instrument")
+
+    from tasstream.display.browsing.recorded import RecordedFields
+
+    series.rows()  # refuses an empty file before the solver loads
+    log.info("loading the solver; the very first start compiles it, which can take a minute")
+    return RecordedFields(series, known)

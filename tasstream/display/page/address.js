@@ -6,6 +6,7 @@ export const recall = (key) => choices.get(key);
 
 /** Null forgets. */
 export function remember(key, value) {
+  if (value === recall(key)) return;
   if (value === null) choices.delete(key);
   else choices.set(key, value);
   history.replaceState(null, "", `#${String(choices).replaceAll("%2C", ",").replaceAll("%3B", ";")}`);

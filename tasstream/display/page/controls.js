@@ -42,6 +42,6 @@ export class Controls {
     byId("recording").hidden = !recording || !connected;
     setText(byId("recording"), failed ? "✕ Not recording" : `● Rec ${count(recording?.frames ?? 0)}`, failed && "bad");
     byId("note-form").hidden = !controls;
-    byId("note").placeholder = this.#recording ? "Note, kept in the recording" : "Note (not recording)";
+    byId("note").placeholder = this.#recording ? "Note for the recording" : "Note (not recording)";
   }
 }

@@ -24,7 +24,7 @@ export function showState({ title, detail, tone, live }, quality, name) {
 }
 
 /** An old field's quality says nothing of the present, so it is shown only if `current`. */
-export function showQuality(field, current) {
+export function showQuality(field, current, more = []) {
   setTone(byId("quality-panel"), current && field.quality);
   setText(byId("quality"), current ? field.quality : "unknown");
   setChildren(byId("reasons"), items(current ? field.reasons.map((reason) => [reason]) : []));
@@ -36,6 +36,7 @@ export function showQuality(field, current) {
     ["dead beams", dead.length ? `${dead.length} (${dead.slice(0, 20).join(", ")})` : "none", dead.length && "degraded"],
     ["frame", `${count(field.seq)} at ${clockTime(field.t)}`],
     ["run", field.run],
+    ...more,
   ]));
 }
 
@@ -84,22 +85,23 @@ function describeRecording({ file, frames, dropped, error }, doing = "Recording 
   return `${error ? "Recording failed in" : doing} ${file ?? "a file"}: ${count(frames ?? 0)} frames${missing}`;
 }
 
+export const banner = (title, text, className = "", ...more) =>
+  Object.assign(make("li", [make("span", [make("b", title), " ", text]), ...more]), { className });
+
 /** The banners: failures first, then alarms, then what is wrong with the sender. */
 export function banners({ alarms, recording, controls, source_faults: mistakes, failure }, prefix = "") {
-  const banner = (title, text, className = "", ...more) =>
-    Object.assign(make("li", [make("span", [make("b", prefix + title), " ", text]), ...more]), { className });
   return [
-    failure && banner("Stopped", failure),
-    recording?.error && banner("Recording failed", recording.error),
+    failure && banner(`${prefix}Stopped`, failure),
+    recording?.error && banner(`${prefix}Recording failed`, recording.error),
     ...alarms.map(({ name, text, at, acknowledged }) => {
       const words = [at && `raised at ${clockTime(at)}`, text].filter(Boolean).join(": ");
-      if (acknowledged) return banner(name, `${words} (acknowledged)`, "acknowledged");
+      if (acknowledged) return banner(prefix + name, `${words} (acknowledged)`, "acknowledged");
       const button = make("button", "Acknowledge");
       button.dataset.alarm = name;
-      return banner(name, words, "", ...(controls ? [button] : []));
+      return banner(prefix + name, words, "", ...(controls ? [button] : []));
     }),
-    recording?.warning && banner("Recording", recording.warning, "warning"),
-    ...(mistakes ?? []).map((mistake) => banner("Sender", mistake, "warning")),
+    recording?.warning && banner(`${prefix}Recording`, recording.warning, "warning"),
+    ...(mistakes ?? []).map((mistake) => banner(`${prefix}Sender`, mistake, "warning")),
   ].filter(Boolean);
 }
 

@@ -67,6 +67,8 @@ export const MEAN = {
   title: ({ symbol }) => `Mean ${symbol}`,
   label: (symbol) => `mean ${symbol}`,
   values: (average, key) => average[`${key}_mean`],
+  // The colours then suit every frame of the range, and stand still as it is played.
+  extremes: (average, key) => [average[`${key}_min`], average[`${key}_max`]],
   summary: span("write"),
   averaged: true,
   overlaid: true,

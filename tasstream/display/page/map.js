@@ -58,9 +58,9 @@ export class MapPanel {
     this.showRange?.();
   }
 
-  #overlay({ field, geometry, stamp, beams, probes, line }) {
+  #overlay({ field, geometry, stamp, beams, probes, line, region }) {
     const { sheet, layer } = this;
-    const hatched = !stamp?.fade && markUnsupported(sheet, geometry, field);
+    const hatched = !stamp?.fade && markUnsupported(sheet, geometry, field.supported, region);
     if (beams) drawBeams(sheet, geometry, field);
     if (layer.lockable) drawDeadBeams(sheet, geometry, field);
     if (layer.scale === "value") drawZones(sheet, geometry);

@@ -79,7 +79,7 @@ export class Maps {
       const stamp = layer.averaged ? null : scene.stamp;
       setText(panel.title, layer.title(quantity, geometry?.species));
       this.#summaries.set(panel, () => (values && !stamp?.fade ? layer.summary(values, source, quantity) : ""));
-      panel.draw(values, { ...scene, field: source, stamp });
+      panel.draw(values, { ...scene, field: source, stamp, region: scene.field?.temperature });
     }
   }
 
@@ -134,7 +134,8 @@ export class Maps {
 /** Fit a colour range to the maps that share it. A bad field has no say. */
 function follow(range, maps) {
   const usable = maps.filter(({ source, values }) => values && source.quality !== "bad");
-  const [low, high] = extent(usable.flatMap(({ panel, source, values }) => extent(values, panel.layer.whole ? null : source.supported)));
+  const [low, high] = extent(usable.flatMap(({ panel: { layer, quantity }, source, values }) =>
+    (layer.extremes?.(source, quantity.key) ?? [values]).flatMap((one) => extent(one, layer.whole ? null : source.supported))));
   if (!(low <= high)) return;
   const { layer, quantity } = maps[0].panel;
   const worst = Math.max(-low, high);

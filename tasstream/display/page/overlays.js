@@ -7,12 +7,12 @@ const DEAD = "#ff3df2";
 const SOLID = "#566070";
 const MOST_NUMBERED = 12;
 
-/** Dim and hatch the pixels of the region that the readings do not support; true if there are any. */
-export function markUnsupported(sheet, { rows, columns }, { supported, temperature }) {
+/** Dim and hatch the pixels of the region that the readings do not support; true if there are any. `region` is NaN outside it. */
+export function markUnsupported(sheet, { rows, columns }, supported, region) {
   if (!supported) return false;
   const { box, context, em } = sheet;
   const [width, height] = [box.width / columns, box.height / rows];
-  const doubtful = (i) => !supported[i] && !Number.isNaN(temperature[i]);
+  const doubtful = (i) => !supported[i] && !Number.isNaN(region?.[i]);
   const patch = new Path2D();
   let any = false;
   for (let row = 0; row < rows; row++) {

@@ -2,12 +2,13 @@
 
 import { THEME } from "./colours.js";
 
-export function savePicture(name, field) {
+/** `images` stand for the charts that are no canvases, by their elements. */
+export function savePicture(name, field, images = new Map()) {
   const figures = [...document.querySelectorAll("figure, #readouts")].filter((figure) => figure.offsetWidth);
   const boxes = figures.map((figure) => figure.getBoundingClientRect());
   const { fontSize, fontFamily } = getComputedStyle(document.documentElement);
   const em = parseFloat(fontSize);
-  const [left, top] = [boxes[0].left - em / 2, boxes[0].top - 4 * em];
+  const [left, top] = [Math.min(...boxes.map((box) => box.left)) - em / 2, Math.min(...boxes.map((box) => box.top)) - 4 * em];
   const width = Math.max(...boxes.map((box) => box.right)) + em / 2 - left;
   const height = Math.max(...boxes.map((box) => box.bottom)) + em / 2 - top;
   const canvas = Object.assign(document.createElement("canvas"), { width: width * devicePixelRatio, height: height * devicePixelRatio });
@@ -21,11 +22,15 @@ export function savePicture(name, field) {
   context.fillText([`Quality: ${field.quality}`, ...field.reasons].join(" · "), em, 2.9 * em, width - 2 * em);
   for (const element of document.querySelectorAll("figure :is(canvas, h2, output, #series span, #series b), .choice [aria-pressed=true], #readouts :is(h2, span, b)")) {
     const box = element.getBoundingClientRect();
-    if (!box.width || element.closest(".hint, nav")) continue;
+    if (!box.width || element.closest(".hint")) continue;
     const style = getComputedStyle(element);
     Object.assign(context, { fillStyle: style.color, font: `${style.fontWeight} ${style.fontSize} ${fontFamily}` });
     if (element.tagName === "CANVAS") context.drawImage(element, box.left - left, box.top - top, box.width, box.height);
     else context.fillText(element.textContent, box.left - left, box.top + box.height / 2 - top, box.width);
+  }
+  for (const [element, image] of images) {
+    const box = element.getBoundingClientRect();
+    context.drawImage(image, box.left - left, box.top - top, box.width, box.height);
   }
   canvas.toBlob((blob) => {
     const download = `${name.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 60)}-${field.seq}.png`;

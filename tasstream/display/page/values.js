@@ -2,7 +2,7 @@
 
 import { byId, make, setChildren } from "./dom.js";
 import { fixed } from "./numbers.js";
-import { MOLE_FRACTION, QUANTITIES, TEMPERATURE, readPixel } from "./quantities.js";
+import { MOLE_FRACTION, TEMPERATURE, readPixel } from "./quantities.js";
 
 const ZONES_A_TABLE = 3;
 const ZONES_WITH_ERROR_BARS = 2;
@@ -40,7 +40,7 @@ export function showValues(field, geometry, probes) {
 
 const titled = (tag, text) => Object.assign(make(tag, text), { title: text });
 
-function table(heads, rows) {
+export function table(heads, rows) {
   const cells = rows.map(([label, ...texts]) => [titled("td", label), ...texts.map((text) => make("td", text))]);
   return make("table", [[make("td", ""), ...heads.map((head) => titled("th", head))], ...cells].map((row) => make("tr", row)));
 }
@@ -51,7 +51,7 @@ function zoneTable(names, values) {
 }
 
 /** `rows` are [name, read], and `read(quantity)` gives a value and its error bar. */
-export function probeTable(rows, quantities = QUANTITIES) {
+function probeTable(rows, quantities) {
   const heads = quantities.map(({ symbol, unit }) => (unit ? `${symbol} (${unit})` : symbol));
   const texts = rows.map(([name, read]) => [name, ...quantities.map((quantity) => quantity.number(...read(quantity)))]);
   return Object.assign(table(heads, texts), { className: "probes" });
