@@ -26,6 +26,10 @@ OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an e
 RotateSizeOption = Annotated[
     float | None, typer.Option("--rotate-mb", help="Start a new recording file at this size.")
 ]
+KeepOption = Annotated[
+    float | None,
+    typer.Option("--keep-mb", help="Delete the recording's oldest files to stay under this size."),
+]
 RotateTimeOption = Annotated[
     float | None, typer.Option("--rotate-s", help="Start a new recording file after this time.")
 ]

@@ -34,6 +34,7 @@ class RecordingPlan:
     overwrite: bool = False
     rotate_mb: float | None = None
     rotate_s: float | None = None
+    keep_mb: float | None = None
 
     def recorder(self, instrument: Instrument) -> Recorder:
         """Checks the plan, and creates no file yet."""
@@ -45,6 +46,7 @@ class RecordingPlan:
             overwrite=self.overwrite,
             rotate_mb=self.rotate_mb,
             rotate_s=self.rotate_s,
+            keep_mb=self.keep_mb,
         )
 
 

@@ -11,6 +11,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.pipeline.sinks import Sink
 from tasstream.service.observer import Observer
 from tasstream.storage.notes import Note
+from tasstream.storage.outputs import DiskError
 from tasstream.storage.recording import RecordingWriter
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Frame, Measurement
@@ -29,6 +30,7 @@ class Recorder(Sink):
 
     Frames wait for a slow disk up to `MAX_WAITING_BYTES`. Those that find no room, and those that
     come while the disk refuses writes, are counted in `dropped`; writing is tried again and again.
+    That holds from the start, too: a full disk is shown in the status, and ends nothing.
     """
 
     def __init__(
@@ -39,9 +41,15 @@ class Recorder(Sink):
         overwrite: bool = False,
         rotate_mb: float | None = None,
         rotate_s: float | None = None,
+        keep_mb: float | None = None,
     ) -> None:
         self._writer = RecordingWriter(
-            path, instrument, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s
+            path,
+            instrument,
+            overwrite=overwrite,
+            rotate_mb=rotate_mb,
+            rotate_s=rotate_s,
+            keep_mb=keep_mb,
         )
         self.failure: str | None = None  # why the disk refuses writes, while it does
         self.last_failure: str | None = None
@@ -52,15 +60,16 @@ class Recorder(Sink):
         self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
         self._retry_at = 0.0
         self._overflowing = False
+        self._loss: str | None = None  # how frames that had been written were lost
         self._arrived = self._shed = self._unwritten = 0
 
     @property
     def frames(self) -> int:
-        return self._writer.frames
+        return self._writer.frames - self._writer.lost
 
     @property
     def dropped(self) -> int:
-        return self._shed + self._unwritten
+        return self._shed + self._unwritten + self._writer.lost
 
     def frame_received(self, frame: Measurement) -> None:
         self._arrived += 1
@@ -76,14 +85,16 @@ class Recorder(Sink):
         self._notes.append(note)
 
     def status_sections(self) -> Message:
+        writer = self._writer
         slow = "the disk is too slow for this stream; record to a faster one"
         section = {
-            "file": str(self._writer.path),
+            "file": str(writer.path),
             "frames": self.frames,
             "dropped": self.dropped,
-            "error": self.failure or (slow if self._overflowing else None),
+            "error": self.failure or (slow if self._overflowing else self._loss),
         }
-        return {"recording": section}
+        news = {"warning": writer.warning, "discarded": writer.discarded}
+        return {"recording": section | {key: value for key, value in news.items() if value}}
 
     def _write_all(self) -> None:
         began = time.monotonic()
@@ -92,31 +103,46 @@ class Recorder(Sink):
             self._write_waiting(began >= self._retry_at)
         self._write_waiting(True)
         self._writer.close()
+        self._note_loss()
 
     def _write_waiting(self, try_the_disk: bool) -> None:
         with self._lock:
             frames, self._waiting = self._waiting, []
-        expected = self.frames + len(frames)
-        if (frames or self._notes) and try_the_disk:
+        expected = self._writer.frames + len(frames)
+        if try_the_disk:
             try:
                 self._writer.write(frames)
                 if notes := self._notes[:]:  # they wait for as long as the disk refuses
                     self._writer.write_notes(notes)
                     del self._notes[: len(notes)]
             except Exception as error:
-                if self.failure is None:
-                    unforeseen = not isinstance(error, UserError)
-                    log.error("not recording: %s", error, exc_info=unforeseen)
-                self.failure = self.last_failure = str(error)
-                self._retry_at = time.monotonic() + _RETRY_S
+                self._fail(error)
             else:
-                if self.failure is not None:
-                    log.warning("recording again; %d frames were not written", self.dropped)
-                self.failure = None
-        self._unwritten += expected - self.frames
+                if frames or not self._arrived:  # else nothing has put the disk to the test
+                    self._recover()
+        self._unwritten += expected - self._writer.frames
+        self._note_loss()
+
+    def _fail(self, error: Exception) -> None:
+        if self.failure is None:
+            log.error("not recording: %s", error, exc_info=not isinstance(error, UserError))
+        self.failure = self.last_failure = str(error)
+        self._retry_at = time.monotonic() + _RETRY_S
+
+    def _recover(self) -> None:
+        if self.failure is not None:
+            log.warning("recording again; %d frames were not written", self.dropped)
+        self.failure = None
+
+    def _note_loss(self) -> None:
+        if self._writer.lost and not self._loss:
+            self._loss = self.last_failure = self._writer.warning
 
     def __enter__(self) -> Self:
-        self._writer.start()
+        try:
+            self._writer.start()
+        except DiskError as error:
+            self._fail(error)
         self._thread.start()
         return self
 

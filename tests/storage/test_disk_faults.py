@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import resource
 import shutil
 import struct
 import sys
@@ -13,12 +14,14 @@ import zlib
 import pytest
 
 from tasstream.errors import UserError
+from tasstream.service.recording import Recorder
 from tasstream.storage import disk
 from tasstream.storage.journal import JournaledFile
 from tasstream.storage.outputs import DiskError
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
-from tests.storage.streams import numbered, plain, read_frames
+from tests.storage.streams import limit_file_size, numbered, plain, read_frames, until
+from tests.support import serve
 
 FRAMES = numbered(range(30))
 
@@ -176,3 +179,34 @@ def test_on_windows_the_lock_is_on_a_byte_that_no_reader_wants(tmp_path, monkeyp
         with pytest.raises(UserError, match="another program is writing"):
             disk.refuse_if_being_written(path)
     assert locked[0] > 1e12
+
+
+def test_the_status_tells_of_a_deleted_file_though_no_frame_comes(tmp_path):
+    with Recorder(path := tmp_path / "fire.h5", None) as recorder:
+        for frame in FRAMES:
+            recorder.frame_received(frame)
+        until(lambda: recorder.frames == 30)
+        path.unlink()
+        status = until(lambda: "warning" in (s := recorder.status_sections()["recording"]) and s)
+        assert "30 frames were written again" in status["warning"] and not status["error"]
+        until(path.exists)
+        path.write_text("precious")
+        until(lambda: recorder.status_sections()["recording"]["error"])
+    assert (recorder.frames, recorder.dropped) == (0, 30)
+
+
+def test_serve_starts_on_a_full_disk_and_records_once_there_is_room(tmp_path):
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, resource.RLIM_INFINITY))
+
+    path = tmp_path / "fire.h5"
+    with serve("two-line", "--record", path, "--keep-mb", 50, preexec_fn=fill) as served:
+        assert served.ask(0, FRAMES[0].absorbance)
+        status = served.wait_for("status", lambda status: status["recording"]["dropped"])
+        assert "no space is left" in status["recording"]["error"] and not path.exists()
+        limit_file_size(served.process, resource.RLIM_INFINITY)
+        until(path.exists)
+        assert served.ask(1, FRAMES[1].absorbance)
+        status = served.wait_for("status", lambda status: status["recording"]["frames"])
+        assert status["recording"]["error"] is None
+    assert [frame.seq for frame in read_frames(path)] == [1]

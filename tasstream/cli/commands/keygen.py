@@ -13,8 +13,15 @@ def keygen(
     names: Annotated[
         list[str] | None, typer.Argument(help="By default: instrument, service and display.")
     ] = None,
+    opcua: Annotated[
+        bool, typer.Option("--opcua", help="Make an OPC UA certificate and login instead.")
+    ] = False,
 ) -> None:
     """Make CURVE keys, and an HTTP token if the folder has none."""
+    if opcua:
+        _make_opcua_keys(folder)
+        if not names:
+            return
     names = names or ["instrument", "service", "display"]
     make_keys(folder, names)
     for name in names:
@@ -23,3 +30,13 @@ def keygen(
     if not token.exists():
         write_secret(token, secrets.token_urlsafe(32).encode() + b"\n")
         print(f"{token} is for --http-token-file")
+
+
+def _make_opcua_keys(folder: Path) -> None:
+    from tasstream.outputs.opcua.hosting import require_asyncua
+
+    require_asyncua()
+    from tasstream.outputs.opcua.credentials import CERTIFICATE, USERS, make_credentials
+
+    make_credentials(folder)
+    print(f"{folder} is for --opcua-keys; clients trust {CERTIFICATE} and log in as in {USERS}")

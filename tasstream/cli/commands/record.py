@@ -24,6 +24,7 @@ def record(
     overwrite: options.OverwriteOption = False,
     rotate_mb: options.RotateSizeOption = None,
     rotate_s: options.RotateTimeOption = None,
+    keep_mb: options.KeepOption = None,
     frames: Annotated[int | None, typer.Option(min=1, help="Stop after this many frames.")] = None,
     duration_s: Annotated[
         float | None, typer.Option(min=0, help="Stop this long after the first frame.")
@@ -39,7 +40,9 @@ def record(
     from tasstream.wire.messages import Frame
 
     known = file_options.load_optional_instrument(instrument)
-    recording = Recorder(file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s)
+    recording = Recorder(
+        file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s, keep_mb=keep_mb
+    )
     intake = Intake(known.frame_shape if known else None)
     taken, deadline, signalled = 0, math.inf, False
 
@@ -71,7 +74,7 @@ def record(
         f"{intake.sequence.lost} lost on the way; {intake.rejected} messages rejected, "
         f"{intake.ignored} of another type"
     )
-    if recording.frames < taken:
+    if recording.frames < taken or (recording.last_failure and not taken):
         raise UserError(recording.last_failure or "not every frame was written; use a faster disk")
     if intake.ignored and not taken:
         raise UserError(f"{endpoint} sent no frames; name the instrument's port, not the service's")

@@ -33,6 +33,7 @@ def serve(
     overwrite: options.OverwriteOption = False,
     rotate_mb: options.RotateSizeOption = None,
     rotate_s: options.RotateTimeOption = None,
+    keep_mb: options.KeepOption = None,
     max_age_ms: Annotated[
         float, typer.Option(min=0, help="Shed frames that have waited this long for the solver.")
     ] = 100.0,
@@ -40,6 +41,13 @@ def serve(
     peer: endpoints.PeerOption = "instrument",
     http_token_file: options.HttpTokenOption = None,
     http_host: options.HttpHostOption = None,
+    opcua: Annotated[
+        str | None, typer.Option(help="Serve OPC UA on HOST:PORT, such as 127.0.0.1:4840.")
+    ] = None,
+    opcua_keys: Annotated[
+        Path | None,
+        typer.Option(help="Encrypt OPC UA and require a login: a folder from `keygen --opcua`."),
+    ] = None,
 ) -> None:
     """Reconstruct a live stream of frames and publish the fields."""
 
@@ -52,7 +60,9 @@ def serve(
         from tasstream.service.builder import Output, PlanePlan, RecordingPlan, build_service
 
         keys = endpoints.load_keys(key)
-        recording = RecordingPlan(record, overwrite, rotate_mb, rotate_s) if record else None
+        recording = (
+            RecordingPlan(record, overwrite, rotate_mb, rotate_s, keep_mb) if record else None
+        )
         plan = PlanePlan(
             load_instrument(instrument),
             source,
@@ -62,6 +72,10 @@ def serve(
             source_peer=peer,
         )
         outputs: list[Output] = []
+        if opcua or opcua_keys:
+            from tasstream.outputs.opcua.hosting import opcua_output
+
+            outputs.append(opcua_output(opcua, opcua_keys))
         allowed = None
         if controls or record_folder:
             from tasstream.display.controls import ControlPlan
@@ -76,7 +90,7 @@ def serve(
                     "the page, not both; --record with --controls keeps notes too"
                 )
             allowed = ControlPlan(
-                record_folder, lambda path: RecordingPlan(path, False, rotate_mb, rotate_s)
+                record_folder, lambda path: RecordingPlan(path, False, rotate_mb, rotate_s, keep_mb)
             )
         if http != "off":
             from tasstream.display.hosting import host_display
