@@ -31,6 +31,12 @@ class Alarm:
         self._hysteresis = table.hysteresis
         self.raised: AlarmEvent | None = None
         self.changing_since: float | None = None
+        self.restarted = False  # whether the present hold has begun again already
+
+    def restart_hold(self) -> None:
+        """Only once a hold, so that a stream that keeps starting over cannot keep an alarm down."""
+        if self.changing_since is not None and not self.restarted:
+            self.changing_since, self.restarted = None, True
 
     def judge(self, value: float, t: float, step_s: float) -> bool:
         """Whether the alarm is due to change, given a value `step_s` after the one before.
@@ -44,7 +50,7 @@ class Alarm:
         margin = self._hysteresis if self.raised else 0.0
         within = self.below + margin <= value <= self.above - margin
         if within == (self.raised is None):
-            self.changing_since = None
+            self.changing_since, self.restarted = None, False
             return False
         if self.changing_since is None:
             self.changing_since = t
@@ -55,7 +61,7 @@ class Alarm:
         rising = self.raised is None
         event = AlarmEvent(self.name, rising, t, run, seq, value, self._words(value, rising))
         self.raised = event if rising else None
-        self.changing_since = None
+        self.changing_since, self.restarted = None, False
         return event
 
     def _words(self, value: float, rising: bool) -> str:

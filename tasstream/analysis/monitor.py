@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tasstream.analysis.alarms import Alarm, AlarmEvent
+from tasstream.analysis.clock import HoldClock, seconds_between
 from tasstream.analysis.places import Flame, Probe, Zone, read_beams
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
@@ -25,7 +26,7 @@ class Update:
 
 
 class Monitor:
-    """Follows the instrument's `[monitor]` table. All times are the frames' own."""
+    """Follows the instrument's `[monitor]` table. Hold times run on the frames' own clock."""
 
     def __init__(self, instrument: Instrument) -> None:
         settings, grid = instrument.settings.monitor, instrument.grid
@@ -41,13 +42,15 @@ class Monitor:
         self._flame = Flame(instrument) if FLAME_OUT in watched else None
         self._region, self._size = grid.region, grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq
+        self._clock = HoldClock()
 
     @property
     def active(self) -> list[AlarmEvent]:
         """The events that raised the alarms now active."""
         return [alarm.raised for alarm in self._alarms if alarm.raised]
 
-    def update(self, field: Field) -> Update:
+    def update(self, field: Field, waited_s: float | None = None) -> Update:
+        """On a live stream, give the time since the last field: silence then goes by that."""
         # As on the wire and in results. The reshape also keeps the kernels within bounds.
         temperature = np.ascontiguousarray(field.temperature, np.float32).reshape(self._size)
         fraction = np.ascontiguousarray(field.mole_fraction, np.float32).reshape(self._size)
@@ -63,7 +66,9 @@ class Monitor:
                 readings += place.read(temperature, fraction, supported)
             readings += read_beams(field, self._beams)
             values = dict(zip(self.names, readings, strict=True))
-        events = self._judge(field, temperature, supported, values) if self._alarms else []
+        events = (
+            self._judge(field, temperature, supported, values, waited_s) if self._alarms else []
+        )
         return Update(values, events)
 
     def silent_for(self, seconds: float, since: float) -> list[AlarmEvent]:
@@ -85,30 +90,43 @@ class Monitor:
             alarm.name: [alarm.raised and asdict(alarm.raised), alarm.changing_since]
             for alarm in self._alarms
         }
-        return {"last": self._last and list(self._last), "alarms": alarms}
+        return {
+            "last": self._last and list(self._last),
+            "alarms": alarms,
+            "restarted": [alarm.name for alarm in self._alarms if alarm.restarted],
+            "clock": asdict(self._clock),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on exactly as the monitor of that snapshot would."""
         self._last = state["last"] and tuple(state["last"])
+        self._clock = HoldClock(**state.get("clock", {"now_s": self._last[0] if self._last else 0}))
         for alarm in self._alarms:
             raised, alarm.changing_since = state["alarms"].get(alarm.name, (None, None))
             alarm.raised = raised and AlarmEvent(**raised)
+            alarm.restarted = alarm.name in state.get("restarted", ())
 
     def _judge(
-        self, field: Field, temperature: Floats, supported: Flags, values: dict[str, float]
+        self,
+        field: Field,
+        temperature: Floats,
+        supported: Flags,
+        values: dict[str, float],
+        waited_s: float | None,
     ) -> list[AlarmEvent]:
         last_t, last_run, _ = self._last or (field.t, field.run, 0)
-        step_s = field.t - last_t
-        if step_s < 0 or field.run != last_run:
+        step_s = self._clock.step(last_t, field.t, waited_s) if self._last else 0.0
+        if field.t < last_t or field.run != last_run:
             for alarm in self._alarms:
-                alarm.changing_since = None
-        events = self.silent_for(step_s, last_t)
+                alarm.restart_hold()
+        gap_s = seconds_between(last_t, field.t) if waited_s is None else waited_s
+        events = self.silent_for(gap_s, last_t)
         self._last = float(field.t), field.run, int(field.seq)
         for alarm in self._alarms:
             if alarm.on == SILENCE:
                 if not alarm.raised:
                     continue
-                if step_s > alarm.above:  # this field ends a gap: the hold time starts here
+                if gap_s > alarm.above:  # this field ends a gap: the hold time starts here
                     alarm.changing_since = None
                 value = step_s if 0 < step_s <= alarm.above else 0.0
             elif alarm.on == DEAD_BEAMS:
@@ -117,6 +135,6 @@ class Monitor:
                 value = self._flame.peak_K(field, temperature, supported)
             else:
                 value = values[alarm.on]
-            if alarm.judge(value, field.t, step_s):
+            if alarm.judge(value, self._clock.now_s, step_s):
                 events.append(alarm.change(value, *self._last))
         return events

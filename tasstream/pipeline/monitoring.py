@@ -30,12 +30,14 @@ class LiveMonitor:
         self._clock = clock
         self._heard_at: float | None = None
         self._changes = 0
+        self._raised = dict.fromkeys(instrument.settings.monitor.alarms, 0)
 
     def __call__(self, field: Field) -> Update:
         if self._idle:
             return _NOTHING
-        self._heard_at = self._clock()
-        update = self._monitor.update(field)
+        now = self._clock()
+        waited_s, self._heard_at = 0.0 if self._heard_at is None else now - self._heard_at, now
+        update = self._monitor.update(field, waited_s)
         self._log(update.events)
         return update
 
@@ -56,10 +58,15 @@ class LiveMonitor:
                 self._changes - _LOG_BURST,
             )
         self._changes = 0
-        return {"alarms": [asdict(event) for event in self._monitor.active], "layout": self._layout}
+        return {
+            "alarms": [asdict(event) for event in self._monitor.active],
+            "alarm_counts": dict(self._raised),
+            "layout": self._layout,
+        }
 
     def _log(self, events: list[AlarmEvent]) -> None:
         for event in events:
+            self._raised[event.name] += event.active
             self._changes += 1
             if self._changes <= _LOG_BURST:
                 level = logging.WARNING if event.active else logging.INFO

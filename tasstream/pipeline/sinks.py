@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from tasstream.analysis.alarms import AlarmEvent
-from tasstream.wire.codec import Message, unpack
+from tasstream.wire.codec import Message, pack, unpack
 from tasstream.wire.messages import Field, Measurement
 
 if TYPE_CHECKING:
@@ -92,6 +92,7 @@ class Sinks:
                 sections = sink.status_sections()
                 if taken := sections.keys() & status.keys():
                     raise KeyError(f"the status has {', '.join(taken)} already")
+                pack("status", sections)  # so that what cannot be sent costs only its own keys
                 status.update(sections)
             except Exception:
                 self.blame(sink)

@@ -27,8 +27,22 @@ class MalformedMessage(ValueError):
 
 
 def pack(kind: str, body: Message) -> bytes:
-    packed: bytes = msgpack.packb({"type": kind, "v": VERSION, **body}, buf_size=2**15)
+    """Text that is not Unicode, such as a Latin-1 file name, goes with "?" for what is not."""
+    message = {"type": kind, "v": VERSION, **body}
+    try:
+        packed: bytes = msgpack.packb(message, buf_size=2**15, default=_plain)
+    except UnicodeEncodeError:
+        packed = msgpack.packb(message, default=_plain, unicode_errors="replace")
     return packed
+
+
+def _plain(value: Any) -> Any:
+    """What msgpack takes in place of NumPy's types, or of a whole number past 64 bits."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, int):
+        return float(value)
+    raise TypeError(f"a message cannot hold a {type(value).__name__}")
 
 
 def unpack(data: bytes) -> Message:

@@ -13,6 +13,7 @@ from tasstream.wire.codec import (
     identify,
     unpack,
 )
+from tasstream.wire.faults import ClockCheck, SourceFaults
 from tasstream.wire.messages import Measurement, Scan
 from tasstream.wire.sequence import SequenceTracker
 
@@ -39,7 +40,9 @@ class Intake:
         self.rejected = 0
         self.ignored = 0
         self.last_rejection: str | None = None
-        self.sequence = SequenceTracker()
+        self.faults = SourceFaults(clock)
+        self.sequence = SequenceTracker(self.faults)
+        self._clock_check = ClockCheck(self.faults, clock)
         self._clock = clock
         self._log_free_at = clock()
 
@@ -59,14 +62,15 @@ class Intake:
             else:
                 self.ignored += 1
                 return None
-        except MalformedMessage as error:
+        except Exception as error:  # whatever a message causes, it is counted
             with contextlib.suppress(MalformedMessage):
                 self.sequence.arrived_malformed(*identify(message))
-            self._reject(str(error))
+            self._reject(str(error) if isinstance(error, MalformedMessage) else f"{error!r:.200}")
             return None
         if not self.sequence.accept(frame):
             self._reject(f"frame {frame.seq} of run {frame.run!r} is repeated or out of order")
             return None
+        self._clock_check.take(frame)
         return frame
 
     def _reject(self, cause: str) -> None:
