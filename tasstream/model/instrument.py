@@ -15,6 +15,7 @@ from tasstream.model import limits
 from tasstream.model.arrays import Floats, Ints
 from tasstream.model.beams import beam_lengths_cm, fan_beams, parallel_beams
 from tasstream.model.grid import Grid
+from tasstream.model.partition import warn_if_extrapolated
 from tasstream.model.paths import path_matrix
 from tasstream.model.settings.instrument import (
     BeamSettings,
@@ -44,6 +45,10 @@ class Instrument:
         self.known_temperature_K = _known_temperature(settings, self.grid)
         if self.known_temperature_K is None:
             _require_thermometry(self.lines)
+        known = self.known_temperature_K
+        highest_K = settings.solver.temperature_K[1] if known is None else float(np.nanmax(known))
+        for isotopologue in sorted({line.isotopologue for line in self.lines.transitions}):
+            warn_if_extrapolated(self.lines.species, isotopologue, highest_K)
         self.paths = path_matrix(self.grid, self.beams)
         if not self.paths.nnz:
             raise UserError("no beam crosses the region; are the beams and the grid both in cm?")

@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import logging
 import warnings
+from bisect import bisect_left
 from functools import cache
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from tasstream.errors import UserError, suggest
 from tasstream.model.arrays import Floats
+
+log = logging.getLogger(__name__)
 
 
 @cache
@@ -59,6 +63,27 @@ def global_isotopologue(number: int) -> tuple[int, int]:
     if (row := _hapi().ISO_ID.get(number)) is None:
         raise UserError(f"HITRAN has no isotopologue with the global number {number:.9g}")
     return int(row[0]), int(row[1])
+
+
+@cache
+def warn_if_extrapolated(species: str, isotopologue: int, highest_K: float) -> None:
+    """Once, if HITRAN's table of partition sums ends below `highest_K`."""
+
+    def is_tabled(temperature_K: float) -> bool:
+        try:
+            _hapi().partitionSum(molecule_number(species), isotopologue, temperature_K)
+        except Exception:  # as in `_log_table`
+            return False
+        return True
+
+    if not is_tabled(highest_K):
+        end_K = bisect_left(range(1, int(highest_K) + 1), True, key=lambda t: not is_tabled(t))
+        log.warning(
+            "HITRAN's partition sums for isotopologue %d of %s end at %d K, and are extrapolated "
+            "from there to %g K, where line strengths are doubtful; if no gas is that hot, end "
+            "temperature_K under [solver] at %d",
+            *(isotopologue, species, end_K, highest_K, end_K),
+        )
 
 
 def species_name(molecule: int) -> str | None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+from functools import cache
+from socket import AF_INET6, getaddrinfo
 from typing import Self
 
 import zmq
@@ -35,6 +37,7 @@ class Sockets:
         if self._keys:
             self._start_allow_list(self._keys)
             socket.curve_server = True
+        socket.ipv6 = _needs_ipv6(endpoint)
         try:
             socket.bind(endpoint)
         except zmq.ZMQError as error:
@@ -94,6 +97,7 @@ class Sockets:
 
 
 def connect(socket: Socket, endpoint: str) -> None:
+    socket.ipv6 = _needs_ipv6(endpoint)
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
@@ -101,6 +105,19 @@ def connect(socket: Socket, endpoint: str) -> None:
             f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}; "
             "write it like tcp://127.0.0.1:5555"
         ) from None
+
+
+@cache
+def _needs_ipv6(endpoint: str) -> bool:
+    """With IPv6 on, ZeroMQ tries no other address of a name, so it stays off where IPv4 will do."""
+    scheme, _, address = endpoint.partition("://")
+    host = address.rpartition(";")[2].rpartition(":")[0]
+    if scheme != "tcp" or ":" in host or host == "*":
+        return ":" in host
+    try:
+        return all(family == AF_INET6 for family, *_ in getaddrinfo(host, None))
+    except (OSError, ValueError):  # an interface's name, or one that ZeroMQ will look up again
+        return False
 
 
 class _AllowList:

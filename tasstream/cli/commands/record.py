@@ -27,7 +27,7 @@ def record(
     keep_mb: options.KeepOption = None,
     frames: Annotated[int | None, typer.Option(min=1, help="Stop after this many frames.")] = None,
     duration_s: Annotated[
-        float | None, typer.Option(min=0, help="Stop this long after the first frame.")
+        float | None, typer.Option(min=0, help="Stop this long after the first message.")
     ] = None,
     key: endpoints.KeyOption = None,
     peer: endpoints.PeerOption = "instrument",
@@ -62,9 +62,11 @@ def record(
             parts = source.receive(0.1)
             if parts is None and signalled:
                 break
-            if parts is not None and (frame := intake.take(parts)):
-                if not taken and duration_s is not None:
-                    deadline = min(deadline, time.monotonic() + duration_s)
+            if parts is None:
+                continue
+            if not intake.received and duration_s is not None:
+                deadline = min(deadline, time.monotonic() + duration_s)
+            if frame := intake.take(parts):
                 if isinstance(frame, Frame):
                     intake.shape = frame.absorbance.shape
                 recording.frame_received(frame)
@@ -76,5 +78,7 @@ def record(
     )
     if recording.frames < taken or (recording.last_failure and not taken):
         raise UserError(recording.last_failure or "not every frame was written; use a faster disk")
+    if intake.rejected and not taken:
+        raise UserError(f"every frame from {endpoint} was refused: {intake.last_rejection}")
     if intake.ignored and not taken:
         raise UserError(f"{endpoint} sent no frames; name the instrument's port, not the service's")
