@@ -13,6 +13,8 @@ from tasstream.analysis.monitor import Monitor
 from tasstream.batch.engines import Batch, Engine
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
+from tasstream.pipeline.averaging import grouped
+from tasstream.pipeline.stages import Pipeline
 from tasstream.storage import hdf5, result
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.notes import append_notes, read_notes
@@ -34,11 +36,15 @@ class Job:
         output: Path,
         *,
         overwrite: bool = False,
+        average: int = 1,
     ) -> None:
         self._series, self._rows, self._instrument = series, rows, instrument
         self._engine, self._output = engine, output
         self._monitor = Monitor(instrument)
         self._settings = {"first_frame": rows.start, **engine.settings}
+        self._average = average
+        if average > 1:
+            self._settings["average"] = average
         self._checksum = 0
         check_hdf5_name(output)
         earlier = None if overwrite else _unfinished_result(output)
@@ -50,6 +56,8 @@ class Job:
 
     def run(self, progress: Callable[[int], object] = lambda done: None) -> None:
         frames = self._series.frames(self._rows)
+        if self._average > 1:
+            frames = map(Pipeline.of(self._instrument).to_frame, grouped(frames, self._average))
         before: deque[Frame] = deque(maxlen=self._engine.looks_back)
         state = self._catch_up(frames, before) if self.done else self._begin()
         with (
@@ -118,6 +126,8 @@ class Job:
             raise self._other_job("another instrument")
         if settings["first_frame"] != self._rows.start:
             raise self._other_job("another --start-s")
+        if (average := settings.get("average", 1)) != self._average:
+            raise self._other_job(f"--average {average}")
         if settings != self._settings:
             raise self._other_job(f"other options for Dask ({json.dumps(settings)})")
 

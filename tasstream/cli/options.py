@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 HTTP = "127.0.0.1:8080"
+MAX_AVERAGE = 10_000
 
 InstrumentArgument = Annotated[
     str, typer.Argument(help="An instrument file, or a preset: paper, two-line or fan.")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
+from tasstream.pipeline.averaging import Group, mean_of
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Field, Frame, Measurement, Scan
 
@@ -54,8 +55,19 @@ class Pipeline:
 
         return cls(Reconstructor(instrument))
 
-    def __call__(self, measurement: Measurement) -> Field:
-        return solve_frame(self.reconstructor, self._fitted(measurement))
+    def __call__(self, measurement: Measurement | Group) -> Field:
+        return solve_frame(self.reconstructor, self.to_frame(measurement))
+
+    def to_frame(self, measurement: Measurement | Group) -> Frame:
+        """The stages before the solver. Scans are fitted one by one, so a clipped one is seen."""
+        if isinstance(measurement, Frame):
+            return measurement
+        if isinstance(measurement, Group):
+            frames = [self.to_frame(member) for member in measurement.members]
+            return mean_of(frames, self.instrument.pressure_atm)
+        if self.scans is None:
+            raise UserError("these are raw scans; give the instrument file a [scans] table")
+        return self.scans(measurement)
 
     def status_sections(self) -> Message:
         return self.scans.status_sections() if self.scans else {}
@@ -77,16 +89,9 @@ class Pipeline:
             names = [name for name in state if name.startswith(_SCANS)]
             self.scans.restore({name.removeprefix(_SCANS): state[name] for name in names}, run)
 
-    def _fitted(self, measurement: Measurement) -> Frame:
-        if isinstance(measurement, Frame):
-            return measurement
-        if self.scans is None:
-            raise UserError("these are raw scans; give the instrument file a [scans] table")
-        return self.scans(measurement)
 
-
-def solve_frame(reconstructor: Reconstructor, frame: Frame, averaged: int = 1) -> Field:
+def solve_frame(reconstructor: Reconstructor, frame: Frame) -> Field:
     # Only where there is one, since a subclass may have a `solve` that does not take it.
     sd = {} if frame.absorbance_sd is None else {"absorbance_sd": frame.absorbance_sd}
     result = reconstructor.solve(frame.absorbance, frame.pressure_atm, frame.run, **sd)
-    return Field.of(frame, result, averaged)
+    return Field.of(frame, result)

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from tasstream.pipeline.averaging import Group, members_of
 from tasstream.wire.messages import Measurement
 
 MAX_BYTES = 64 * 2**20
@@ -15,32 +16,41 @@ class Backlog:
     """A queue between two threads, bounded by the time that a frame has waited.
 
     It sheds the oldest frames and counts them in `dropped`. The newest is never shed, however slow
-    the solver is.
+    the solver is. A group waits and is shed as one, and counts as its frames.
     """
 
     def __init__(self, max_age_s: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.dropped = 0
+        self.lock = threading.RLock()
         self._max_age_s = max_age_s
         self._clock = clock
-        self._waiting: deque[tuple[float, Measurement]] = deque()
-        self._lock = threading.Lock()
+        self._waiting: deque[tuple[float, int, int, Measurement | Group]] = deque()
+        self._frames = self._bytes = 0
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return self._frames
 
-    def put(self, frame: Measurement) -> None:
-        with self._lock:
-            self._waiting.append((self._clock(), frame))
-            self._shed(MAX_BYTES // (frame.nbytes + _OVERHEAD_BYTES))
+    def put(self, frame: Measurement | Group) -> None:
+        now, frames = self._clock(), len(members_of(frame))
+        size = frame.nbytes + frames * _OVERHEAD_BYTES
+        with self.lock:
+            self._waiting.append((now, frames, size, frame))
+            self._frames += frames
+            self._bytes += size
+            self._shed(now)
 
-    def take(self) -> Measurement | None:
-        with self._lock:
-            self._shed(len(self._waiting))
-            return self._waiting.popleft()[1] if self._waiting else None
+    def take(self) -> Measurement | Group | None:
+        with self.lock:
+            self._shed(self._clock())
+            return self._pop()[1] if self._waiting else None
 
-    def _shed(self, most: int) -> None:
-        oldest_kept = self._clock() - self._max_age_s
-        waiting = self._waiting
-        while len(waiting) > 1 and (waiting[0][0] < oldest_kept or len(waiting) > most):
-            waiting.popleft()
-            self.dropped += 1
+    def _shed(self, now: float) -> None:
+        waiting, oldest_kept = self._waiting, now - self._max_age_s
+        while len(waiting) > 1 and (waiting[0][0] < oldest_kept or self._bytes > MAX_BYTES):
+            self.dropped += self._pop()[0]
+
+    def _pop(self) -> tuple[int, Measurement | Group]:
+        _, frames, size, frame = self._waiting.popleft()
+        self._frames -= frames
+        self._bytes -= size
+        return frames, frame

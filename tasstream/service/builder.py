@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
 import gc
 import sys
 from collections.abc import Callable, Coroutine, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.pipeline.monitoring import LiveMonitor
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.plane import Plane
+from tasstream.service.supervision import run_side_by_side, under_distinct_names
 from tasstream.service.systemd import SystemdNotifier
 from tasstream.transport.keys import Keys
 from tasstream.transport.sockets import Sockets
@@ -58,6 +58,7 @@ class PlanePlan:
     recording: RecordingPlan | None = None
     max_age_s: float = 0.1
     source_peer: str = "instrument"
+    average: int = 1  # frames co-added for each field
 
 
 def build_service(
@@ -71,6 +72,8 @@ def build_service(
 
     The solvers load now, so call this outside the event loop, where Ctrl-C can end a compile.
     """
+    named = under_distinct_names([plan.instrument for plan in plans])
+    plans = [replace(plan, instrument=one) for plan, one in zip(plans, named, strict=True)]
     recorders = [p.recording.recorder(p.instrument) if p.recording else None for p in plans]
     with threadpool_limits(1):
         pipelines = [Pipeline.of(plan.instrument) for plan in plans]
@@ -89,9 +92,7 @@ def build_service(
             gc.freeze()  # a full collection of the imported modules would stall the stream
             sys.setswitchinterval(0.0005)  # how long the loop may keep the solver waiting
             on_ready(planes)
-            async with asyncio.TaskGroup() as tasks:
-                for plane in planes:
-                    tasks.create_task(plane.run())
+            await run_side_by_side(planes)
 
     return serve()
 
@@ -103,6 +104,7 @@ def _plane(plan: PlanePlan, pipeline: Pipeline, sockets: Sockets) -> Plane:
         plan.source,
         plan.publish,
         monitor=LiveMonitor(plan.instrument),
+        average=plan.average,
         max_age_s=plan.max_age_s,
         source_peer=plan.source_peer,
     )

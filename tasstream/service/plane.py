@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import time
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 import zmq
 
 from tasstream.errors import UserError
+from tasstream.pipeline.averaging import Grouper
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, Sinks, StatusEvent
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from tasstream.pipeline.monitoring import LiveMonitor
     from tasstream.service.recording import Recorder
     from tasstream.storage.notes import Note
+
+log = logging.getLogger(__name__)
 
 TICK_S = 0.05  # how often silence is looked for
 _SUBSCRIBER_BYTES = 32 * 2**20  # what a stalled subscriber may hold before it misses fields
@@ -44,6 +48,7 @@ class Plane:
         publish: str,
         *,
         monitor: LiveMonitor | None = None,
+        average: int = 1,
         max_age_s: float = 0.1,
         source_peer: str = "instrument",
     ) -> None:
@@ -55,13 +60,14 @@ class Plane:
         self._sinks = Sinks()
         check_scan = pipeline.scans.check if pipeline.scans else None
         self._intake = Intake(self.instrument.frame_shape, check_scan=check_scan)
+        self._grouper = Grouper(average) if average > 1 else None
         self._backlog = Backlog(max_age_s)
         queue = min(4000, _SUBSCRIBER_BYTES // (16 * self.instrument.grid.size))
         self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)
         self.endpoint = self._out.get_string(zmq.LAST_ENDPOINT)
         self._source = Subscriber(sockets, source, source_peer)
         self._worker = Worker(pipeline, self._backlog, self._answer)
-        self._published = 0
+        self._published = self._unsent = 0
         self._replay = False
         self._started_at = time.monotonic()
 
@@ -71,15 +77,15 @@ class Plane:
         return self._worker.healthy
 
     def counters(self) -> dict[str, int]:
-        intake, dropped = self._intake, self._backlog.dropped + self._worker.failed
-        settled = self._published + intake.rejected + dropped + intake.ignored
+        """Each is counted by itself, so `received` is their sum only if no frame went astray."""
+        intake, (dropped, queued) = self._intake, self._worker.tally()
         return {
             "received": intake.received,
             "published": self._published,
             "rejected": intake.rejected,
-            "dropped": dropped,
+            "dropped": dropped + self._unsent,
             "ignored": intake.ignored,
-            "queued": intake.received - settled,
+            "queued": queued + (len(self._grouper) if self._grouper is not None else 0),
             "lost": intake.sequence.lost,
             "restarts": intake.sequence.restarts,
             "reconnections": self._source.reconnections,
@@ -126,7 +132,7 @@ class Plane:
         self._sinks.tell("note_added", note)
 
     async def run(self) -> None:
-        """Serve until cancelled; then answer what is queued and publish a last status."""
+        """Serve until cancelled; then answer what is queued, end a recording and report again."""
         self._worker.start()
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -134,9 +140,13 @@ class Plane:
                 tasks.create_task(self._report_each_second())
                 tasks.create_task(self._watch_the_clock())
         finally:
+            self._close_group()
             await self._worker.stop(_STOP_S)
-            self._report()
+            if (recorder := self.recorder) is not None:  # so that the last status counts it all
+                self.recorder = None
+                await asyncio.to_thread(recorder.__exit__)
             self._source.close()
+            self._report()
 
     def _take(self, parts: list[bytes]) -> None:
         if (frame := self._intake.take(parts)) is not None:
@@ -144,15 +154,32 @@ class Plane:
 
     def _accept(self, frame: Measurement) -> None:
         self._replay = frame.replay
-        self._backlog.put(frame)
+        if self._grouper is None:
+            self._backlog.put(frame)
+        else:
+            for group in self._grouper.add(frame):
+                self._backlog.put(group)
         self._sinks.tell("frame_received", frame)
+
+    def _close_group(self) -> None:
+        if self._grouper is not None:
+            for group in self._grouper.flush():
+                self._backlog.put(group)
+            self._worker.hand_over()
 
     def _answer(self, fields: list[Field]) -> None:
         for field in fields:
-            extras = self._extras(field)
-            self._out.send(encode_field(field, extras))
-            self._published += field.averaged
-            self._sinks.tell("field_published", FieldEvent.of(field, extras.get("values", {})))
+            try:
+                extras = self._extras(field)
+                event = FieldEvent.of(field, extras.get("values", {}))
+                self._out.send(encode_field(field, extras))
+            except Exception:
+                if not self._unsent:
+                    log.exception("field %d could not be sent; it counts as dropped", field.seq)
+                self._unsent += field.averaged
+            else:
+                self._published += field.averaged
+                self._sinks.tell("field_published", event)
         if self._source.drain:
             self._source.drain()
 
@@ -166,9 +193,14 @@ class Plane:
         return {"values": update.values} if update.values else {}
 
     async def _watch_the_clock(self) -> None:
-        while self._monitor:
-            for event in self._monitor.listen():
+        heard, heard_at = 0, time.monotonic()
+        while True:
+            for event in self._monitor.listen() if self._monitor else ():
                 self.announce(event)
+            if heard != self._intake.received:
+                heard, heard_at = self._intake.received, time.monotonic()
+            elif self._grouper is not None and time.monotonic() - heard_at > self._grouper.pause_s:
+                self._close_group()
             await asyncio.sleep(TICK_S)
 
     async def _report_each_second(self) -> None:
@@ -188,6 +220,8 @@ class Plane:
             "uptime_s": time.monotonic() - self._started_at,
             "source_connected": self._source.connected,
             "last_rejection": self._intake.last_rejection,
+            "source_faults": self._intake.faults.current(),
+            "average": 1 if self._grouper is None else self._grouper.size,
             "replay": self._replay,
             **self.counters(),
             **self.pipeline.status_sections(),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import contextvars
 import logging
 import threading
 import time
@@ -11,25 +12,28 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
+from tasstream.pipeline.averaging import Group, members_of
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
-from tasstream.wire.messages import Field
+from tasstream.wire.messages import Field, Measurement
 
 if TYPE_CHECKING:
     from tasstream.solvers.reconstructor import Reconstructor
 
 log = logging.getLogger(__name__)
 
-_TURN_S = 0.002  # after this long, a turn ends with the frame in hand
+_TURN_S = 0.0004  # while frames wait, fields go to the loop this often
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
+_MOST_UNSENT = 64  # fields; with more, the solver waits for the loop
 _STUCK_S = 120.0
 
 
 class Worker:
-    """Solves the backlog in turns with the event loop.
+    """Solves the backlog without a break, and hands the fields to the event loop in turns.
 
-    Two busy threads pass the interpreter lock to and fro at every socket call, which costs more
-    than a solve. So the loop reads all that has come, and is quiet while the solver takes a turn.
+    The loop publishes one turn's fields and reads what has come while the solver, which has let
+    go of the interpreter lock, is in the next turn. Between turns the loop is quiet, because each
+    of its wake-ups can keep the solver waiting for that lock.
     """
 
     def __init__(
@@ -39,24 +43,40 @@ class Worker:
         answer: Callable[[list[Field]], None],
     ) -> None:
         """`answer` is called on the loop after each turn."""
-        self.failed = 0
+        self.failed = 0  # frames
         self._pipeline = (
             reconstructor if isinstance(reconstructor, Pipeline) else Pipeline(reconstructor)
         )
         self._backlog, self._answer = backlog, answer
         self._orders: SimpleQueue[asyncio.AbstractEventLoop | None] = SimpleQueue()
-        self._turn_began: float | None = None
         self._idle = asyncio.Event()
         self._idle.set()
         self._stopped = False
-        self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
+        self._answering = False
+        self._failures = 0
+        self._thread: threading.Thread | None = None
+        # Shared by the two threads, under the backlog's lock.
+        self._turn_began: float | None = None  # None while the solver waits for an order
+        self._in_hand = 0  # frames
+        self._solved: list[Field] = []
+        self._called = False  # whether the loop has yet to come for `_solved`
 
     @property
     def healthy(self) -> bool:
-        began = self._turn_began
-        return self._thread.is_alive() and (began is None or time.monotonic() - began < _STUCK_S)
+        began, thread = self._turn_began, self._thread
+        if self._stopped or thread is None or not thread.is_alive():
+            return False
+        return began is None or time.monotonic() - began < _STUCK_S
+
+    def tally(self) -> tuple[int, int]:
+        """The frames dropped, and those still to be answered, at one moment."""
+        with self._backlog.lock:
+            solved = sum(field.averaged for field in self._solved)
+            return self._backlog.dropped + self.failed, len(self._backlog) + self._in_hand + solved
 
     def start(self) -> None:
+        run = contextvars.copy_context().run
+        self._thread = threading.Thread(target=run, args=[self._work], name="solver", daemon=True)
         self._thread.start()
 
     async def stop(self, timeout_s: float) -> None:
@@ -67,39 +87,73 @@ class Worker:
         self._orders.put(None)
 
     def wait_s(self) -> float:
-        return 0.0 if self._turn_began is None else self._turn_began + _QUIET_S - time.monotonic()
+        began = self._turn_began
+        return 0.0 if began is None or self._answering else began + _QUIET_S - time.monotonic()
 
     def hand_over(self) -> None:
-        if self._turn_began is None and len(self._backlog):
+        with self._backlog.lock:
+            if self._turn_began is not None or not len(self._backlog):
+                return
             self._turn_began = time.monotonic()
-            self._idle.clear()
-            self._orders.put(asyncio.get_running_loop())
+        self._idle.clear()
+        self._orders.put(asyncio.get_running_loop())
 
     def _work(self) -> None:
         while loop := self._orders.get():
-            fields = self._take_turn()
             with contextlib.suppress(RuntimeError):  # the loop closed during a slow solve
-                loop.call_soon_threadsafe(self._end_turn, fields)
+                self._solve_all(loop)
 
-    def _take_turn(self) -> list[Field]:
-        fields: list[Field] = []
-        end = time.monotonic() + _TURN_S
-        while frame := self._backlog.take():
-            try:
-                fields.append(self._pipeline(frame))
-            except Exception:
-                self.failed += 1
-                if self.failed.bit_count() == 1:
-                    log.exception("the solver failed on frame %d; it counts as dropped", frame.seq)
-                self._pipeline.reset()
-            if time.monotonic() > end:
-                break
-        return fields
+    def _solve_all(self, loop: asyncio.AbstractEventLoop) -> None:
+        with self._backlog.lock:
+            item = self._take()
+        while item is not None:
+            field = self._solve(item)
+            now = time.monotonic()
+            with self._backlog.lock:
+                if field is None:
+                    self.failed += self._in_hand
+                else:
+                    self._solved.append(field)
+                turn_is_over = now - (self._turn_began or now) >= _TURN_S
+                if turn_is_over:
+                    self._turn_began = now
+                item = self._take()
+                call = (turn_is_over or item is None) and not self._called
+                self._called |= call
+            if call:
+                loop.call_soon_threadsafe(self._end_turn)
 
-    def _end_turn(self, fields: list[Field]) -> None:
-        self._turn_began = None
-        if not self._stopped:
+    def _take(self) -> Measurement | Group | None:
+        """With the lock held. After None, the solver waits for an order."""
+        go_on = not self._stopped and len(self._solved) < _MOST_UNSENT
+        item = self._backlog.take() if go_on else None
+        self._in_hand = 0 if item is None else len(members_of(item))
+        if item is None:
+            self._turn_began = None
+        return item
+
+    def _solve(self, item: Measurement | Group) -> Field | None:
+        try:
+            return self._pipeline(item)
+        except Exception:
+            self._failures += 1
+            if self._failures.bit_count() == 1:
+                seq = members_of(item)[-1].seq
+                log.exception("the solver failed on frame %d; it counts as dropped", seq)
+            self._pipeline.reset()
+            return None
+
+    def _end_turn(self) -> None:
+        if self._stopped:
+            return
+        with self._backlog.lock:
+            fields, self._solved, self._called = self._solved, [], False
+        self._answering = True
+        try:
             self._answer(fields)
-            self.hand_over()
-        if self._turn_began is None:
-            self._idle.set()
+        finally:
+            self._answering = False
+        self.hand_over()
+        with self._backlog.lock:
+            if self._turn_began is None and not self._solved:
+                self._idle.set()

@@ -21,6 +21,7 @@ class Frame:
     absorbance_sd: Floats | None = None  # [features, beams]: each reading's standard deviation
     replay: bool = False  # played from a file, and not measured just now
     reasons: tuple[str, ...] = ()  # why readings are missing or doubtful; they degrade the field
+    averaged: int = 1  # how many frames it is the mean of; not on the wire
 
     @property
     def nbytes(self) -> int:
@@ -57,9 +58,9 @@ class Field(Reconstruction):
     averaged: int = 1  # how many frames it answers
 
     @classmethod
-    def of(cls, frame: Frame, result: Reconstruction, averaged: int = 1) -> Field:
+    def of(cls, frame: Frame, result: Reconstruction) -> Field:
         parts = {name: getattr(result, name) for name in Reconstruction.__dataclass_fields__}
         if frame.reasons:
             parts["reasons"] = (*result.reasons, *frame.reasons)
             parts["quality"] = "bad" if result.quality == "bad" else "degraded"
-        return cls(run=frame.run, seq=frame.seq, t=frame.t, averaged=averaged, **parts)
+        return cls(run=frame.run, seq=frame.seq, t=frame.t, averaged=frame.averaged, **parts)

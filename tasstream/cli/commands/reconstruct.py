@@ -15,6 +15,10 @@ def reconstruct(
     start_s: file_options.StartOption = None,
     stop_s: file_options.StopOption = None,
     overwrite: options.OverwriteOption = False,
+    average: Annotated[
+        int,
+        typer.Option(min=1, max=options.MAX_AVERAGE, help="Solve the mean of this many frames."),
+    ] = 1,
     workers: Annotated[
         int | None, typer.Option(min=1, max=256, help="Use Dask, with this many processes here.")
     ] = None,
@@ -46,6 +50,7 @@ def reconstruct(
         if not (known := known or series.instrument):
             raise UserError(f"{file} does not hold its instrument; give --instrument")
         rows = series.rows(start_s, stop_s)
+        fields = -(-len(rows) // average)  # or a few more, where runs end and frames are missing
         engine: Engine = InOrder(known)
         if workers or scheduler is not None:
             engine = InChunks(
@@ -54,18 +59,18 @@ def reconstruct(
                 scheduler,
                 chunk_frames,
                 overlap_frames,
-                frames=len(rows),
+                frames=fields,
                 folder=output.parent,
             )
         elif chunk_frames or overlap_frames is not None:
             raise UserError("--chunk-frames and --overlap-frames need --workers or --scheduler")
-        job = Job(series, rows, known, engine, output, overwrite=overwrite)
+        job = Job(series, rows, known, engine, output, overwrite=overwrite, average=average)
         columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
         try:
             with progress.Progress(*columns, console=Console(stderr=True)) as bar:
                 label = f"resuming after {job.done}" if job.done else "reconstructing"
-                task = bar.add_task(label, total=len(rows), completed=job.done)
-                job.run(lambda done: bar.update(task, completed=done))
+                task = bar.add_task(label, total=fields, completed=job.done)
+                job.run(lambda done: bar.update(task, completed=done, total=max(done, fields)))
         except KeyboardInterrupt:
             print("stopped; run the same command to resume", file=sys.stderr)
             raise

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tasstream.cli import options
+from tasstream.cli.planes import lay_out_planes
 from tasstream.console import endpoints
 from tasstream.console.running import run_until_signalled
 from tasstream.errors import UserError
@@ -16,13 +17,27 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_EACH = " Repeat it for each plane.  [default: {}, and two ports on for each further plane]"
+
 
 def serve(
-    instrument: options.InstrumentArgument,
-    source: Annotated[str, typer.Option(help="Where the instrument publishes.")] = endpoints.SOURCE,
-    publish: Annotated[str, typer.Option(help="Where to publish fields.")] = endpoints.PUBLISH,
+    instruments: Annotated[
+        list[str],
+        typer.Argument(help="An instrument file or a preset; give several for several planes."),
+    ],
+    source: Annotated[
+        list[str] | None,
+        typer.Option(help="Where the instrument publishes." + _EACH.format(endpoints.SOURCE)),
+    ] = None,
+    publish: Annotated[
+        list[str] | None,
+        typer.Option(help="Where to publish fields." + _EACH.format(endpoints.PUBLISH)),
+    ] = None,
     http: Annotated[str, typer.Option(help="HOST:PORT of the display, or off.")] = options.HTTP,
-    record: Annotated[Path | None, typer.Option(help="Record the frames to this file.")] = None,
+    record: Annotated[
+        list[Path] | None,
+        typer.Option(help="Record the frames to this file; each plane gets its own."),
+    ] = None,
     record_folder: Annotated[
         Path | None,
         typer.Option(help="Let the page record into this folder; turns --controls on."),
@@ -34,11 +49,18 @@ def serve(
     rotate_mb: options.RotateSizeOption = None,
     rotate_s: options.RotateTimeOption = None,
     keep_mb: options.KeepOption = None,
+    average: Annotated[
+        list[int] | None,
+        typer.Option(min=1, max=options.MAX_AVERAGE, help="Solve the mean of this many frames."),
+    ] = None,
     max_age_ms: Annotated[
         float, typer.Option(min=0, help="Shed frames that have waited this long for the solver.")
     ] = 100.0,
     key: endpoints.KeyOption = None,
-    peer: endpoints.PeerOption = "instrument",
+    peer: Annotated[
+        list[str] | None,
+        typer.Option(help="With --key: the name of the instrument's key.  [default: instrument]"),
+    ] = None,
     http_token_file: options.HttpTokenOption = None,
     http_host: options.HttpHostOption = None,
     opcua: Annotated[
@@ -53,24 +75,29 @@ def serve(
 
     def announce(planes: "Sequence[Plane]") -> None:
         for plane in planes:
-            log.info("ready: frames from %s, fields on %s", plane.source, plane.endpoint)
+            name = f" ({plane.instrument.name})" if len(planes) > 1 else ""
+            log.info("ready: frames from %s, fields on %s%s", plane.source, plane.endpoint, name)
 
     with contextlib.suppress(KeyboardInterrupt):
         from tasstream.config.instrument_file import load_instrument
         from tasstream.service.builder import Output, PlanePlan, RecordingPlan, build_service
 
         keys = endpoints.load_keys(key)
-        recording = (
-            RecordingPlan(record, overwrite, rotate_mb, rotate_s, keep_mb) if record else None
-        )
-        plan = PlanePlan(
-            load_instrument(instrument),
-            source,
-            publish,
-            recording=recording,
-            max_age_s=max_age_ms / 1000,
-            source_peer=peer,
-        )
+        layout = lay_out_planes(len(instruments), source, publish, record, average, peer)
+        plans = [
+            PlanePlan(
+                load_instrument(instrument),
+                one.source,
+                one.publish,
+                recording=RecordingPlan(one.record, overwrite, rotate_mb, rotate_s, keep_mb)
+                if one.record
+                else None,
+                max_age_s=max_age_ms / 1000,
+                source_peer=one.peer,
+                average=one.average,
+            )
+            for instrument, one in zip(instruments, layout, strict=True)
+        ]
         outputs: list[Output] = []
         if opcua or opcua_keys:
             from tasstream.outputs.opcua.hosting import opcua_output
@@ -104,4 +131,4 @@ def serve(
                     controls=allowed,
                 )
             )
-        run_until_signalled(build_service([plan], outputs, keys=keys, on_ready=announce))
+        run_until_signalled(build_service(plans, outputs, keys=keys, on_ready=announce))

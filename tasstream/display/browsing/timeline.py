@@ -34,7 +34,9 @@ class Timeline:
         order = np.argsort(t, kind="stable") if notes else np.empty(0, int)
         for note in notes:
             row = order[max(0, np.searchsorted(t, note.t, "right", order) - 1)]
-            self._notes.append({"at_s": self._near(row, note.t), "kind": note.kind, "text": str(note)})
+            self._notes.append(
+                {"at_s": self._near(row, note.t), "kind": note.kind, "text": str(note)}
+            )
 
     def __len__(self) -> int:
         return len(self.elapsed_s)
