@@ -1,5 +1,7 @@
 """Frame in, field out."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,8 @@ from tasstream.jit.planes import Planes
 from tasstream.model import limits
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
-from tasstream.solvers import quality
+from tasstream.solvers import quality, rigs
+from tasstream.solvers.method import Method, Readings
 from tasstream.solvers.noise.screening import Screen
 from tasstream.solvers.operators.forward import Forward
 from tasstream.solvers.operators.spectra import Spectra
@@ -34,11 +37,20 @@ class Reconstructor:
         planes = Planes(np.ones(instrument.grid.shape, bool))
         self._output = Forward(instrument.paths, planes, self._spectra)
         self._covered = instrument.gaps_cm <= instrument.reach_cm
-        self._method = self._choose_method()
+        self._rig, self._path_averages = (
+            rigs.choose_method(instrument),
+            rigs.PathAverager(instrument),
+        )
+        self._traverse = rigs.Traverse(instrument) if instrument.settings.beams.traversed else None
+        if self._rig is None:
+            self._method = self._choose_method()
         self._warm = np.zeros((), bool)
-        self._state: State = {**self._method.state, **self._screen.state, "warm": self._warm}
+        self._state: State = {**self._screen.state, "warm": self._warm}
+        for part in self._rig or self._method, self._path_averages, self._traverse:
+            self._state |= part.state if part else {}
         self._run: str | None = None
-        self._rehearse()
+        if self._rig is None:
+            self._rehearse()
 
     def solve(
         self,
@@ -57,14 +69,57 @@ class Reconstructor:
         if run != self._run:
             self._run = run
             self.reset()
+        sd = (
+            np.full(readings.shape, np.nan)
+            if absorbance_sd is None
+            else np.array(absorbance_sd, float)
+        )
+        if self._traverse:
+            readings, sd = self._traverse(readings, sd)
         screen.take(readings, pressure)
+        values = np.where(screen.usable * ~screen.stuck, screen.values, np.nan)
+        background = self.instrument.background(pressure) / pressure
+        taken = Readings(values * self._spectra.unit[:, None], sd / pressure, background, pressure)
         warm = bool(self._warm) and self.instrument.settings.solver.warm_start
         self._warm[...] = False  # until this solve has proved good
+        known = self.instrument.known_temperature_K is not None
+        screen.features_read += known
+        screen.has_signal |= known
         if failure := quality.why_unsolvable(screen):
             return self._describe(self._empty(failure))
-        result = self._describe(self._method.fit(warm))
+        if self._rig:
+            result = self._solve_rig(self._rig, taken, warm)
+        else:
+            result = self._describe(self._method.fit(warm))
         self._warm[...] = result.quality != "bad"
-        return result
+        return replace(result, **self._path_averages(taken))  # type: ignore[arg-type]
+
+    def _solve_rig(self, method: Method, readings: Readings, warm: bool) -> Reconstruction:
+        fit, screen = method.fit(readings, warm), self._screen
+        left_out = screen.unread if fit.wrong is None else screen.unread | fit.wrong
+        used, extras = np.isfinite(readings.values) & ~left_out, dict(fit.extras)
+        misfit = readings.values - fit.predicted
+        residual = np.linalg.norm(misfit[used]) / max(np.linalg.norm(readings.values[used]), 1e-300)
+        doubts, failure = [*quality.doubts_of_readings(screen), *fit.doubts], fit.failure
+        if fit.wrong is not None:
+            one, many = "disagrees with the others", "disagree with the others"
+            doubts.append(quality.name_beams(fit.wrong, one, many))
+        if residual > max(quality.BAD_RESIDUAL, 2 * extras.pop("noise_share", 0)):
+            failure = failure or "no field fits the readings"
+        return Reconstruction(
+            temperature=fit.temperature,
+            mole_fraction=fit.mole_fraction,
+            temperature_sd=fit.temperature_sd,
+            mole_fraction_sd=fit.mole_fraction_sd,
+            supported=fit.supported,
+            quality="bad" if failure else "degraded" if doubts else "good",
+            reasons=tuple(dict.fromkeys([failure, *doubts] if failure else doubts)),
+            residual=float(residual),
+            warm=fit.warm,
+            iterations=fit.iterations,
+            dead_beams=tuple(np.flatnonzero(left_out).tolist()),
+            **extras,
+        )
 
     def reset(self) -> None:
         """Start cold at the next frame."""

@@ -1,0 +1,16 @@
+"""Dense linear algebra that the rigs' methods share."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from tasstream.model.arrays import Floats
+
+
+def invert(matrix: Floats) -> Floats:
+    """The inverse of a positive definite matrix; raises `LinAlgError` for any other."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    root = lapack.dtrtri(factor, lower=True)[0]
+    inverse: Floats = root.T @ root
+    return inverse
