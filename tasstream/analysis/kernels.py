@@ -43,6 +43,28 @@ def summarise(
 
 
 @kernel
+def sd_of_zone_mean(
+    sd: Floats, chosen: Flags, pixels: Ints, patterns: Floats, scratch: Floats
+) -> float:
+    """`errors_of_means.sd_of_mean` for the plain mean of the chosen pixels; NaN without any.
+
+    `patterns` are [pixels, modes], each row of length 1, and `scratch` is [modes].
+    """
+    count = 0
+    scratch[:] = 0
+    for row, pixel in enumerate(pixels):
+        if chosen[pixel]:
+            count += 1
+            size, pattern = sd[pixel], patterns[row]
+            for mode in range(len(scratch)):
+                scratch[mode] += size * pattern[mode]
+    squares = 0.0
+    for total in scratch:
+        squares += total * total
+    return math.sqrt(squares) / count if count else math.nan
+
+
+@kernel
 def peak_where(values: Floats, chosen: Flags) -> float:
     """Minus infinity if nothing is chosen."""
     peak = -math.inf
@@ -55,3 +77,4 @@ def peak_where(values: Floats, chosen: Flags) -> float:
 _ONE, _YES = np.frombuffer(bytes(4), np.float32), np.frombuffer(b"\x01", np.bool_)  # read-only
 summarise(_ONE, _ONE, _YES, np.zeros(1, np.uint32))
 peak_where(_ONE, _YES)
+sd_of_zone_mean(_ONE, _YES, np.zeros(1, np.uint32), np.ones((1, 1), "f4"), np.ones(1, "f4"))

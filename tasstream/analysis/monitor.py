@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from tasstream.analysis.alarms import Alarm, AlarmEvent
 from tasstream.analysis.clock import HoldClock, seconds_between
@@ -51,13 +52,8 @@ class Monitor:
 
     def update(self, field: Field, waited_s: float | None = None) -> Update:
         """On a live stream, give the time since the last field: silence then goes by that."""
-        # As on the wire and in results. The reshape also keeps the kernels within bounds.
-        temperature = np.ascontiguousarray(field.temperature, np.float32).reshape(self._size)
-        fraction = np.ascontiguousarray(field.mole_fraction, np.float32).reshape(self._size)
-        seen = self._region if field.supported is None else field.supported
-        supported = np.ascontiguousarray(seen).reshape(self._size)
-        for array in temperature, fraction, supported:
-            array.setflags(write=False)  # on these views alone: the kernels are compiled for that
+        temperature, fraction = self._flat(field.temperature), self._flat(field.mole_fraction)
+        supported = self._flat(self._region if field.supported is None else field.supported, bool)
         if field.quality == "bad":
             values = dict.fromkeys(self.names, math.nan)
         else:
@@ -65,6 +61,7 @@ class Monitor:
             for place in self._places:
                 readings += place.read(temperature, fraction, supported)
             readings += read_beams(field, self._beams)
+            readings += self._error_bars(field, supported)
             values = dict(zip(self.names, readings, strict=True))
         events = (
             self._judge(field, temperature, supported, values, waited_s) if self._alarms else []
@@ -105,6 +102,20 @@ class Monitor:
             raised, alarm.changing_since = state["alarms"].get(alarm.name, (None, None))
             alarm.raised = raised and AlarmEvent(**raised)
             alarm.restarted = alarm.name in state.get("restarted", ())
+
+    def _error_bars(self, field: Field, supported: Flags) -> list[float]:
+        """Two for each place; NaN where the field has none."""
+        if not self._places or field.temperature_sd is None or field.mole_fraction_sd is None:
+            return [math.nan] * (2 * len(self._places))
+        sd = self._flat(field.temperature_sd), self._flat(field.mole_fraction_sd)
+        modes = field.error_modes
+        return [bar for place in self._places for bar in place.error_bars(sd, modes, supported)]
+
+    def _flat(self, values: NDArray[Any], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+        """As on the wire and in results. The reshape also keeps the kernels within bounds."""
+        flat = np.ascontiguousarray(values, dtype).reshape(self._size)
+        flat.setflags(write=False)  # on this view alone: the kernels are compiled for that
+        return flat
 
     def _judge(
         self,

@@ -35,6 +35,12 @@ class Probe:
         kelvin = temperature.item(self._pixel) if supported.item(self._pixel) else math.nan
         return [kelvin, fraction.item(self._pixel)]
 
+    def error_bars(
+        self, sd: tuple[Floats, Floats], modes: Floats | None, supported: Flags
+    ) -> list[float]:
+        """In the order of `PROBE_BARS`."""
+        return self.read(*sd, supported)
+
 
 class Zone:
     def __init__(self, name: str, table: ZoneSettings, grid: Grid, inlet_K: float | None) -> None:
@@ -52,7 +58,10 @@ class Zone:
         self._pixels = np.flatnonzero(inside).astype(np.uint32)
         self._x_cm, self._y_cm = np.append(x, np.nan), np.append(y, np.nan)  # -1: no pixel
         self._inlet_K = inlet_K
-        self._summarise = _kernels().summarise
+        self._summarise, self._sd_of_mean = _kernels().summarise, _kernels().sd_of_zone_mean
+        self._inside = inside.ravel()
+        self._inside.setflags(write=False)
+        self._take_modes(None)
 
     def read(self, temperature: Floats, fraction: Floats, supported: Flags) -> list[float]:
         """In the order of `MonitorSettings.zone_quantities`."""
@@ -64,6 +73,26 @@ class Zone:
             rise = mean - self._inlet_K
             values.append((peak - mean) / rise if rise > 0 else math.nan)
         return values
+
+    def error_bars(
+        self, sd: tuple[Floats, Floats], modes: Floats | None, supported: Flags
+    ) -> list[float]:
+        """In the order of `ZONE_BARS`. Errors that are alike across the zone do not average out."""
+        if modes is not self._modes:
+            self._take_modes(modes)
+        return [
+            self._sd_of_mean(sd[i], chosen, self._pixels, self._patterns[i], self._scratch)
+            for i, chosen in enumerate((supported, self._inside))
+        ]
+
+    def _take_modes(self, modes: Floats | None) -> None:
+        """Without any, all pixels are taken to err together."""
+        patterns = np.ones((2, 1, len(self._pixels)))
+        if modes is not None:
+            patterns = modes.reshape(2, modes.shape[1], -1)[:, :, self._pixels].astype(float)
+            patterns /= np.linalg.norm(patterns, axis=1, keepdims=True).clip(1e-300)
+        self._modes, self._scratch = modes, np.zeros(patterns.shape[1], np.float32)
+        self._patterns = list(np.ascontiguousarray(patterns.transpose(0, 2, 1), np.float32))
 
 
 def read_beams(field: Reconstruction, beams: tuple[int, ...]) -> list[float]:

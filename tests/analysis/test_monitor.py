@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from tasstream import Field, Instrument, UserError, load_instrument
 from tasstream.analysis.monitor import Monitor
+from tasstream.model.errors_of_means import sd_of_mean
 
 T0 = 1.8e9
 SMALL = load_instrument("two-line").replace(grid={"shape": [2, 4], "x_cm": [0, 4], "y_cm": [-1, 1]})
@@ -102,6 +103,33 @@ def test_an_unsupported_pixel_gives_no_temperature_and_raises_no_alarm():
     assert update.events == []
 
 
+def test_errors_average_out_of_a_zone_only_as_far_as_they_are_independent():
+    watcher = monitor(probes={"p": {"x_cm": 0.5, "y_cm": 0.5}}, zones={"z": {"x_cm": [2, 4]}})
+    sd = {"temperature_sd": TEMPERATURE / 10, "mole_fraction_sd": np.full((2, 4), 0.02, "f4")}
+    apart, together = np.eye(8, dtype="f4").reshape(8, 2, 4), np.ones((8, 2, 4), "f4")
+    for modes, expected in (
+        (np.array([together, apart]), [155, 0.01]),
+        (np.array([apart, together]), [math.hypot(120, 130, 200, 170) / 4, 0.02]),
+        (None, [155, 0.02]),
+    ):
+        values = watcher.update(field(error_modes=modes, **sd)).values
+        assert list(values)[-4:] == ["p.T_sd", "p.X_sd", "z.mean_T_sd", "z.mean_X_sd"]
+        assert list(values.values())[-4:] == pytest.approx([140, 0.02, *expected])
+    assert math.isnan(watcher.update(field()).values["z.mean_T_sd"])
+
+
+@given(st.integers(0, 1000))
+def test_a_zones_error_bar_is_that_of_the_mean_of_its_supported_pixels(seed):
+    rng = np.random.default_rng(seed)
+    sd, modes = rng.uniform(1, 99, (2, 4)), rng.normal(size=(2, 5, 2, 4))
+    supported = (rng.random((2, 4)) < 0.7) | (TEMPERATURE == 2000)
+    one = field(temperature_sd=sd, mole_fraction_sd=sd, error_modes=modes, supported=supported)
+    weights = supported * (np.arange(4) > 0)
+    expected = sd_of_mean(sd, modes[0], weights / weights.sum())
+    found = monitor(zones={"z": {"x_cm": [1, 4]}}).update(one).values["z.mean_T_sd"]
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
 def test_a_bad_field_has_no_values_and_cold_gas_no_pattern_factor():
     watcher = monitor(inlet_temperature_K=300, zones={"all": {}})
     assert all(map(math.isnan, watcher.update(field(quality="bad")).values.values()))
@@ -184,7 +212,7 @@ def test_settings_survive_json():
     instrument = SMALL.replace(monitor=tables | {"alarms": {"s": {"on": "silence", "above": 1}}})
     copy = Instrument.from_dict(json.loads(instrument.to_json()))
     assert copy.settings.monitor == instrument.settings.monitor
-    assert Monitor(copy).names[-1] == "a.b <ü>.pattern_factor"
+    assert "a.b <ü>.pattern_factor" in Monitor(copy).names
 
 
 @pytest.mark.parametrize(

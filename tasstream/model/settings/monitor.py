@@ -15,6 +15,8 @@ MAX_NAME_LENGTH = 64
 
 PROBE_QUANTITIES = ("T", "X")  # of beams too, averaged along them
 ZONE_QUANTITIES = ("mean_T", "peak_T", "spread_T", "hot_x_cm", "hot_y_cm", "mean_X", "peak_X")
+# Error bars: the standard deviations of those values. They stand after all the others.
+PROBE_BARS, ZONE_BARS = ("T_sd", "X_sd"), ("mean_T_sd", "mean_X_sd")
 FLAME_OUT, DEAD_BEAMS, SILENCE = "flame_out", "dead_beams", "silence"
 
 Positive = Annotated[float, Field(gt=0)]
@@ -93,6 +95,8 @@ class MonitorSettings(Table):
             *(f"{name}.{what}" for name in self.probes for what in PROBE_QUANTITIES),
             *(f"{name}.{what}" for name in self.zones for what in self.zone_quantities),
             *(f"beam{beam}.{what}" for beam in self.followed_beams for what in PROBE_QUANTITIES),
+            *(f"{name}.{what}" for name in self.probes for what in PROBE_BARS),
+            *(f"{name}.{what}" for name in self.zones for what in ZONE_BARS),
         )
 
     @field_validator("probes", "zones", "alarms", mode="before")
