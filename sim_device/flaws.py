@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from sim_device.flames import ROOM_K
 from tasstream.errors import UserError
 from tasstream.model.arrays import Floats
-from tasstream.model.beams import beam_lengths_cm
+from tasstream.model.beams import moved_left
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.model.settings.table import Table
@@ -98,7 +98,7 @@ class AsBuilt(NamedTuple):
         air = flaws.undeclared_air * np.outer(
             instrument.lines.strengths(ROOM_K), instrument.outside_cm
         )
-        return cls(instrument, _moved_left(instrument.beams, shifts_cm), calibration, air)
+        return cls(instrument, moved_left(instrument.beams, shifts_cm), calibration, air)
 
     def outside(self, pressure_atm: float) -> Floats:
         """What is really absorbed outside the region."""
@@ -108,11 +108,3 @@ class AsBuilt(NamedTuple):
     def read(self, absorbance: Floats) -> Floats:
         """What the instrument makes of a true absorbance, before noise."""
         return self.calibration.gain * absorbance + self.calibration.offset
-
-
-def _moved_left(beams: Floats, shifts_cm: Floats) -> Floats:
-    """Each beam's start and end moved sideways by `shifts_cm`, [beams, 2]."""
-    along = (beams[:, 2:] - beams[:, :2]) / beam_lengths_cm(beams)[:, None]
-    left = np.column_stack([-along[:, 1], along[:, 0]])
-    moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, 1:] * left])
-    return moved

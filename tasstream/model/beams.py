@@ -68,3 +68,11 @@ def beam_normals(beams: Floats) -> Floats:
     """[beams, 2]: the unit vector to each beam's left, as its light travels."""
     left = np.column_stack([beams[:, 1] - beams[:, 3], beams[:, 2] - beams[:, 0]])
     return left / beam_lengths_cm(beams)[:, None]
+
+
+def moved_left(beams: Floats, shifts_cm: Floats) -> Floats:
+    """Each beam's start and end moved to the light's left by `shifts_cm`, [beams, 2]."""
+    along = (beams[:, 2:] - beams[:, :2]) / beam_lengths_cm(beams)[:, None]
+    left = np.column_stack([-along[:, 1], along[:, 0]])
+    moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, 1:] * left])
+    return moved
