@@ -16,7 +16,7 @@ import numpy as np
 from sim_device.optics import Optics, add_noise
 from sim_device.phantoms import PHANTOMS
 from tasstream.config.instrument_file import load_instrument
-from tasstream.config.presets import PRESETS
+from tasstream.config.presets import TOMOGRAPHS
 from tasstream.inspection.coverage import find_views
 from tasstream.inspection.sample import SAMPLE_FRAMES, diagnose
 from tasstream.model.arrays import Floats
@@ -94,7 +94,7 @@ def main(verbose: bool) -> None:
     print("|---|---|---|---|---|")
     for mix_up, (_, words) in MIX_UPS.items():
         counts, residuals = np.zeros((3, 2), dtype=int), []
-        for aside, preset, flame in product((False, True), PRESETS, FLAMES):
+        for aside, preset, flame in product((False, True), TOMOGRAPHS, FLAMES):
             said, field = trial(preset, flame, mix_up, aside)
             named = re.search(words, said) is not None
             counts[:, int(aside)] += bool(said), named, field.quality != "good"

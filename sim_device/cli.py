@@ -42,8 +42,9 @@ def run(
     phantom: Annotated[
         str | None,
         typer.Option(
-            help="flat, gaussians, flicker, swirl, ignition, burners, turbulent, or a file of "
-            "fields or of a radial profile.  [default: swirl]"
+            help="flat, gaussians, flicker, swirl, ignition, burners, turbulent, round, puffing, "
+            "annulus, leak, or a file of fields or of a radial profile.  [default: swirl, or one "
+            "that suits the rig]"
         ),
     ] = None,
     noise: Annotated[

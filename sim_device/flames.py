@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from sim_device.phantoms import PERIODS_S, PHANTOMS, Phantom
+from sim_device.rigs import RIG_PHANTOMS
 
 KEYS_PER_S = 100
 ROOM_K = 296.0
@@ -32,4 +33,8 @@ class Burner(NamedTuple):
 BUILT_IN = {name: Flame(phantom) for name, phantom in PHANTOMS.items()} | {
     name: Flame(PHANTOMS[name], period_s, round(period_s * KEYS_PER_S))
     for name, period_s in PERIODS_S.items()
+}
+BUILT_IN |= {
+    name: Flame(phantom, period_s, round(period_s * KEYS_PER_S)) if period_s else Flame(phantom)
+    for name, (phantom, period_s) in RIG_PHANTOMS.items()
 }

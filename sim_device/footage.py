@@ -53,7 +53,7 @@ class Camera(Optics):
         width_cm, height_cm = self.instrument.grid.extent_cm
         u = (self._u - 2 * burner.x_cm / width_cm) / burner.size
         v = (self._v - 2 * burner.y_cm / height_cm) / burner.size
-        temperature, fraction = flame.phantom(u, v, time_s)
+        temperature, fraction = self._keep_known(flame.phantom(u, v, time_s))
         return (
             (ROOM_K + burner.heat * (temperature - ROOM_K)).clip(COLDEST_K, HOTTEST_K),
             (burner.concentration * fraction).clip(0, 1),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sim_device.phantoms import Fields, Phantom
+from sim_device.rigs import KnownTemperatures
 from tasstream.model.arrays import Floats
 from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
@@ -25,13 +26,14 @@ class Optics:
         region = grid.region.repeat(refine, 0).repeat(refine, 1)
         self.beams = instrument.beams if beams is None else beams
         self._paths = path_matrix(fine, self.beams).multiply(region.ravel()).tocsr()
+        self._keep_known = KnownTemperatures(instrument, refine)
         x, y = fine.centres_cm()
         self.u = 2 * (x - grid.middle_cm[0]) / grid.extent_cm[0]
         self.v = 2 * (y - grid.middle_cm[1]) / grid.extent_cm[1]
 
     def sample(self, phantom: Phantom, time_s: float = 0.0) -> Fields:
         """A phantom's fields on the fine grid."""
-        return phantom(self.u, self.v, time_s)
+        return self._keep_known(phantom(self.u, self.v, time_s))
 
     def absorbance(self, fields: Fields, pressure_atm: float | None = None) -> Floats:
         """Noise-free [features, beams] for fine fields, with what is absorbed outside."""

@@ -11,6 +11,7 @@ from sim_device.flames import BUILT_IN, KEYS_PER_S, Burner, Flame
 from sim_device.flaws import AsBuilt, Flaws
 from sim_device.footage import Camera, Footage
 from sim_device.optics import add_noise
+from sim_device.rigs import at_one_position
 from sim_device.scenario import Change, Scenario
 from tasstream.errors import UserError, suggest
 from tasstream.model.arrays import Floats
@@ -117,6 +118,8 @@ class Simulator:
         tick.absorbance = self._with_noise(self.built.read(tick.absorbance)).astype(np.float32)
         for spell in spells:
             spell.fault.on_readings(tick, spell)
+        if self.instrument.settings.beams.traversed:
+            tick.absorbance = at_one_position(tick.absorbance, tick.index, scenario.rate)
         frame = Frame(tick.run, tick.seq, tick.t, tick.absorbance, tick.reported_atm)
         tick.packets.append(Packet(tick.index, encode_frame(frame)))
 

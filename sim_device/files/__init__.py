@@ -6,6 +6,7 @@ from typing import Any
 from sim_device.files.fields import holds_arrays, read_fields
 from sim_device.files.profiles import read_profile
 from sim_device.flames import BUILT_IN, Flame
+from sim_device.rigs import usual_phantom
 from sim_device.scenario import FlameFile, Scenario
 from sim_device.simulator import Simulator
 from tasstream.config.instrument_file import load_instrument
@@ -26,6 +27,8 @@ def load_simulator(scenario_file: Path | None, instrument: str | None, **options
     given = {name: value for name, value in options.items() if value is not None}
     scenario = Scenario.parse(tables | given, "")
     setup = load_instrument(instrument or _instrument_of(scenario, folder))
+    if "phantom" not in scenario.model_fields_set:
+        scenario = scenario.model_copy(update={"phantom": usual_phantom(setup)})
     flames = BUILT_IN | {
         name: load_flame(table, folder, setup) for name, table in scenario.flames.items()
     }

@@ -31,6 +31,9 @@ def with_monitors(instrument: Instrument) -> Instrument:
         "Dead beams": {"on": "dead_beams", "above": len(instrument.beams) // 10, "hold_s": 0.5},
         "Silence": {"on": "silence", "above": 5},
     }
+    if instrument.known_temperature_K is not None:  # there is no flame to lose
+        del alarms["Flame-out"]
+        return instrument.replace(monitor={"zones": {"region": {}}, "alarms": alarms})
     zones = {"flame": {"centre_cm": grid.middle_cm, "radius_cm": radius_cm}}
     return instrument.replace(
         monitor={"inlet_temperature_K": 300, "zones": zones, "alarms": alarms}

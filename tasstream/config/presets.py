@@ -1,5 +1,6 @@
 """Instruments that need no file."""
 
+import math
 from typing import Any
 
 # Near-infrared H2-16O transitions, from HITRAN 2016 (Gordon et al., JQSRT 203, 2017):
@@ -33,7 +34,19 @@ def water_lines(*features: str) -> dict[str, Any]:
     return {"species": "H2O", "transitions": rows}
 
 
-PRESETS: dict[str, dict[str, Any]] = {
+def _chords_round_a_body(views: int, offsets_cm: list[float], radius_cm: float) -> list[Any]:
+    """Parallel views from wall to wall of a round duct, on both sides of its middle."""
+    segments = []
+    for view in range(views):
+        cos, sin = math.cos(math.pi * view / views), math.sin(math.pi * view / views)
+        for offset in sorted([*offsets_cm, *(-offset for offset in offsets_cm)]):
+            half = math.sqrt(radius_cm**2 - offset**2)
+            ends = [(s * cos - offset * sin, s * sin + offset * cos) for s in (-half, half)]
+            segments.append([round(cm, 3) for end in ends for cm in end])
+    return segments
+
+
+TOMOGRAPHS: dict[str, dict[str, Any]] = {
     "paper": {
         "name": "paper",
         "grid": _SQUARE,
@@ -51,5 +64,48 @@ PRESETS: dict[str, dict[str, Any]] = {
         "grid": {**_SQUARE, "radius_cm": 5.0},
         "beams": {"fan": {"angles_deg": [0, 72, 144, 216, 288], "per_view": 24}},
         "lines": water_lines("7161.41", "7185.60", "7444.36", "6807.83"),
+    },
+}
+PRESETS: dict[str, dict[str, Any]] = TOMOGRAPHS | {
+    "axial": {
+        "name": "axial",
+        "grid": {**_SQUARE, "symmetry": "axial"},
+        "beams": {"parallel": {"angles_deg": [0], "per_view": 32}},
+        "lines": water_lines("7185.60", "7444.36"),
+    },
+    "traverse": {
+        "name": "traverse",
+        "grid": {**_SQUARE, "radius_cm": 5.0, "symmetry": "axial"},
+        "beams": {"parallel": {"angles_deg": [0], "per_view": 25}, "traversed": True},
+        "lines": water_lines("7185.60", "7444.36"),
+    },
+    "one-line": {
+        **TOMOGRAPHS["paper"],
+        "name": "one-line",
+        "lines": water_lines("7185.60"),
+        "solver": {"known_temperature_K": 1000.0},
+    },
+    "leak": {
+        "name": "leak",
+        "grid": {"shape": [30, 40], "x_cm": [0.0, 800.0], "y_cm": [0.0, 600.0]},
+        "beams": {"parallel": {"angles_deg": [0, 45, 90, 135], "per_view": 16}},
+        "lines": {"species": "CH4", "unit": "ppm m"},
+    },
+    "annular": {
+        "name": "annular",
+        "grid": {
+            **_SQUARE,
+            "radius_cm": 5.0,
+            "inner_radius_cm": 1.5,
+            "wall_temperature_K": 600.0,
+            "solid_temperature_K": 900.0,
+        },
+        "beams": {"segments": _chords_round_a_body(8, [1.8, 2.35, 2.9, 3.45, 4.0, 4.55], 5.0)},
+        "lines": water_lines("7393.85", "7185.60", "7444.36", "6807.83"),
+    },
+    "one-beam": {
+        "name": "one-beam",
+        "beams": {"path_cm": [10.0]},
+        "lines": water_lines("7185.60", "7444.36"),
     },
 }

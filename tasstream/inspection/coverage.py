@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from tasstream.inspection.report import Section, name_beams
 from tasstream.model.arrays import Flags, Floats
@@ -48,6 +49,8 @@ def coverage(instrument: Instrument) -> Section:
     if gaps.any():
         facts.append(f"no pixel is more than {gaps.max():.2g} cm from a beam")
     section = Section("Beam coverage", facts, _misplaced_beams(instrument))
+    if instrument.kind in ("axial", "line-of-sight"):  # these need neither cover nor a second view
+        return section
     far_cm = instrument.reach_cm
     if (unseen := np.mean(gaps > far_cm)) > _MOST_UNSEEN:
         section.warnings.append(
@@ -57,8 +60,6 @@ def coverage(instrument: Instrument) -> Section:
         )
     angles = np.sort(directions_deg(instrument.beams)[inside > 0])
     gap = np.diff(angles, append=angles[0] + 180).max()
-    if instrument.kind in ("axial", "line-of-sight"):  # these need no second view
-        return section
     if _crossed_share(instrument) < _LEAST_CROSSED:
         section.warnings.append(
             "the beams make a single view: they do not cross, so nothing tells where along a beam "
@@ -103,6 +104,8 @@ def _misplaced_beams(instrument: Instrument) -> list[str]:
             f"the region is missed by {name_beams(missing)}, whose readings are not used. {mend}"
         )
     ending = _well_inside(instrument, beams[:, :2]) | _well_inside(instrument, beams[:, 2:])
+    if instrument.lines.unit == "ppm m":  # a meter is carried about, and may be aimed twice alike
+        return warnings
     if ending.any():
         warnings.append(
             f"an end of {name_beams(np.flatnonzero(ending))} lies inside the region. A beam "
@@ -120,6 +123,7 @@ def _well_inside(instrument: Instrument, points: Floats) -> Flags:
     grid = instrument.grid
     offsets = np.abs(points - grid.middle_cm)
     within = np.all(offsets < np.array(grid.extent_cm) / 2 - grid.pixel_cm, axis=1)
-    radius = (grid.radius_cm or np.inf) - max(grid.pixel_cm)
-    inside: Flags = within & (np.hypot(*offsets.T) < radius)
+    places = (points - (grid.x_cm[0], grid.y_cm[0])) / grid.pixel_cm
+    columns, rows = places.clip(0, np.array(grid.shape[::-1]) - 1).astype(int).T
+    inside: Flags = within & binary_erosion(grid.region, np.ones((3, 3)))[rows, columns]
     return inside

@@ -47,13 +47,22 @@ def feature_table(lines: LineSet, temperatures_K: Floats) -> list[str]:
 def sensitivity(instrument: Instrument) -> Section:
     lines = instrument.lines
     shown_K = np.array([REFERENCE_K, 1000, FLAME_K, 2000])
+    if not lines.transitions:
+        return Section("Line sensitivity", ["the meter has done the spectroscopy itself"])
+    title = f"Line sensitivity ({lines.species}; S in cm⁻² atm⁻¹)"
+    if instrument.known_temperature_K is not None:
+        known = np.array([instrument.known_temperature_K[instrument.grid.region].mean()])
+        shift = np.abs(slopes(lines, known)).max()
+        fact = f"an error of 1% in the known temperature moves the mole fraction by {shift:.1f}%"
+        doubts = foreign_lines(lines) + _doubtful_lines(lines, known)
+        return Section(title, [*feature_table(lines, known), fact], doubts)
     errors = temperature_error(lines, shown_K[1:]) * shown_K[1:]
     quoted = ", ".join(f"{e:.0f} K at {t:.0f} K" for e, t in zip(errors, shown_K[1:], strict=True))
     facts = [
         *feature_table(lines, shown_K),
         f"{NOISE:.0%} noise moves a path's temperature by {quoted}",
     ]
-    section = Section(f"Line sensitivity ({lines.species}; S in cm⁻² atm⁻¹)", facts)
+    section = Section(title, facts)
     low, high = instrument.settings.solver.temperature_K
     span = np.linspace(low, high, 326)
     usable = span[temperature_error(lines, span) < USABLE_ERROR]

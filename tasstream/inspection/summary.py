@@ -4,6 +4,7 @@ from tasstream.analysis.monitor import Monitor
 from tasstream.inspection.air import ambient
 from tasstream.inspection.coverage import coverage
 from tasstream.inspection.report import Section
+from tasstream.inspection.rig import describe_rig
 from tasstream.inspection.sensitivity import sensitivity
 from tasstream.model.instrument import Instrument
 
@@ -13,6 +14,7 @@ def inspect_instrument(instrument: Instrument) -> list[Section]:
     Monitor(instrument)
     return [
         _outline(instrument),
+        describe_rig(instrument),
         coverage(instrument),
         sensitivity(instrument),
         ambient(instrument),

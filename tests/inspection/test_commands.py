@@ -74,7 +74,7 @@ CROSS = [[-6, 0, 6, 0], [0, -6, 0, 6]]
     ("tables", "words"),
     [
         ({"beams": {"parallel": {"angles_deg": [0, 90], "per_view": 20}}}, "a gap of 90°"),
-        ({"beams": {"segments": CROSS}}, "from every beam"),
+        ({"beams": {"segments": [*CROSS, [-6, 1, 6, 1], [1, -6, 1, 6]]}}, "from every beam"),
         ({"beams": {"segments": [*CROSS, [-6, 7, 6, 7]]}}, "missed by beam 2"),
         ({"beams": {"segments": [*CROSS, [-6, 1, 0, 1]]}}, "an end of beam 2 lies inside"),
         ({"beams": {"segments": [*CROSS, [6, 0, -6, 0]]}}, "beams 0, 2 repeat"),

@@ -10,7 +10,11 @@ from tasstream.errors import UserError, suggest
 def init(
     folder: Annotated[Path, typer.Argument(help="Where the files go; it is made if need be.")],
     preset: Annotated[
-        str, typer.Option(help="The layout to start from: paper, two-line or fan.")
+        str,
+        typer.Option(
+            help="The rig to start from: paper, two-line, fan, axial, traverse, one-line, leak, "
+            "annular or one-beam."
+        ),
     ] = "paper",
     overwrite: options.OverwriteOption = False,
 ) -> None:

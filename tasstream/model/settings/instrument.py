@@ -89,6 +89,10 @@ class BeamSettings(Table):
         return self
 
 
+class _PathLengths(Table):
+    path_cm: tuple[Length, ...] = Field(min_length=1, max_length=limits.MAX_LINE_OF_SIGHT_BEAMS)
+
+
 class LineSettings(Table):
     species: str
     file: FileName | None = None
@@ -147,6 +151,28 @@ class InstrumentSettings(Table):
     solver: SolverSettings = SolverSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     monitor: MonitorSettings = MonitorSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _paths_need_no_grid(cls, data: Any) -> Any:
+        """`[beams] path_cm` becomes beams side by side, on a grid that just holds them."""
+        beams = data.get("beams") if isinstance(data, dict) else None
+        if not isinstance(beams, dict) or "path_cm" not in beams:
+            return data
+        given, ambient, solver = beams["path_cm"], data.get("ambient"), data.get("solver")
+        table = {"path_cm": given if isinstance(given, list | tuple) else [given]}
+        lengths = _PathLengths.parse(beams | table, "beams").path_cm
+        has_air = isinstance(ambient, dict) and ambient.get("mole_fraction")
+        has_map = isinstance(solver, dict) and "known_temperature_file" in solver
+        if "grid" in data or has_air or has_map:
+            raise ValueError(
+                "beams.path_cm says nothing of where the beams run; for a [grid], a map or room "
+                "air, give their ends in its place, segments = [[x0, y0, x1, y1]], and a [grid]"
+            )
+        grid = {"shape": [3, 2], "x_cm": [0, max(lengths)], "y_cm": [0, max(lengths)]}
+        heights = [(row + 0.5) * max(lengths) / 3 for row in range(len(lengths))]
+        segments = [[0, y, length, y] for y, length in zip(heights, lengths, strict=True)]
+        return data | {"grid": grid, "beams": {"segments": segments}}
 
     @model_validator(mode="before")
     @classmethod
