@@ -106,7 +106,9 @@ def measure(service: psutil.Process, port: int, seconds: int, settle_s: float) -
     return {
         "pages connected (median)": np.median(pages),
         "frames/s received": frames / (time.monotonic() - start),
-        "frames dropped or lost": rise["dropped_total"] + rise["lost_total"],
+        "frames dropped or lost": sum(
+            rise.get(f"{key}_total", 0) for key in ("dropped", "lost", "recording_dropped")
+        ),
         "fields within 10 ms (%)": 100
         * rise["latency_seconds_bucket0.01"]
         / rise["latency_seconds_count"],
@@ -120,13 +122,15 @@ def main(
     seconds: Annotated[int, typer.Option(min=4, help="The length of each phase.")] = 60,
     rate: Annotated[float, typer.Option(help="Frames a second.")] = 1000,
     browser: Annotated[bool, typer.Option(help="Draw the pages in Chromium.")] = True,
+    record: Annotated[bool, typer.Option(help="Record the frames, in both phases.")] = True,
 ) -> None:
     source, port, settle_s = free_endpoint(), free_port(), min(SETTLE_S, seconds)
     visit = page_visitors.in_chromium if browser else page_visitors.without_drawing
     with contextlib.ExitStack() as stack:
         file = instrument_file(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         ends = ("--source", source, "--publish", free_endpoint(), "--http", f"127.0.0.1:{port}")
-        service = stack.enter_context(running(command("serve", file, *ends)))
+        recording = ("--record", file.with_suffix(".h5")) if record else ()
+        service = stack.enter_context(running(command("serve", file, *ends, *recording)))
         flags = ("--publish", source, "--rate", rate, "--wait")
         stack.enter_context(running(command("run", file, *flags, package="sim_device")))
         eventually(lambda: read_metrics(port).get("published_total"))

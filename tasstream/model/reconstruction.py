@@ -105,7 +105,7 @@ class Reconstruction:
 
     def arrays(self) -> dict[str, Any]:
         """The declared arrays that are present, by name."""
-        return {a.name: v for a in FIELD_ARRAYS if (v := getattr(self, a.name)) is not None}
+        return {name: a for name in _ARRAY_NAMES if (a := getattr(self, name)) is not None}
 
 
 FIELD_ARRAYS = tuple(
@@ -113,3 +113,4 @@ FIELD_ARRAYS = tuple(
     for item in fields(Reconstruction)
     if item.metadata
 )
+_ARRAY_NAMES = tuple(declared.name for declared in FIELD_ARRAYS)

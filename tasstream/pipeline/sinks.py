@@ -6,7 +6,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from tasstream.analysis.alarms import AlarmEvent
 from tasstream.wire.codec import Message, pack, unpack
@@ -39,6 +39,10 @@ class StatusEvent:
     def message(self) -> Message:
         """The status, as a map of the caller's own."""
         return unpack(self.packed)
+
+
+class Reporter(Protocol):
+    def status_sections(self) -> Message: ...
 
 
 class Sink:
@@ -86,8 +90,9 @@ class Sinks:
             except Exception:
                 self.blame(sink)
 
-    def add_sections(self, status: Message) -> None:
-        for sink in self._sinks:
+    def add_sections(self, status: Message, *stages: Reporter | None) -> None:
+        """Those of the stages, and of every sink."""
+        for sink in filter(None, (*stages, *self._sinks)):
             try:
                 sections = sink.status_sections()
                 if taken := sections.keys() & status.keys():

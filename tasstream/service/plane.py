@@ -56,6 +56,7 @@ class Plane:
         self.pipeline = pipeline
         self.source = source
         self.recorder: Recorder | None = None
+        self.failure: str | None = None  # why it has stopped, if by itself
         self._monitor = monitor
         self._sinks = Sinks()
         check_scan = pipeline.scans.check if pipeline.scans else None
@@ -139,6 +140,9 @@ class Plane:
                 tasks.create_task(self._source.pump(self._take, self._worker))
                 tasks.create_task(self._report_each_second())
                 tasks.create_task(self._watch_the_clock())
+        except ExceptionGroup as errors:
+            self.failure = f"this plane has stopped ({errors.exceptions[0]!r:.200}); see the log"
+            raise
         finally:
             self._close_group()
             await self._worker.stop(_STOP_S)
@@ -222,10 +226,9 @@ class Plane:
             "last_rejection": self._intake.last_rejection,
             "source_faults": self._intake.faults.current(),
             "average": 1 if self._grouper is None else self._grouper.size,
+            "failure": self.failure,
             "replay": self._replay,
             **self.counters(),
-            **self.pipeline.status_sections(),
-            **(self._monitor.status_sections() if self._monitor else {}),
         }
-        self._sinks.add_sections(status)
+        self._sinks.add_sections(status, self.pipeline, self._monitor)
         return status

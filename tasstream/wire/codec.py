@@ -1,6 +1,7 @@
 """Wire format, version 1: one msgpack map a message."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -18,6 +19,8 @@ MAX_RUN_LENGTH = 256
 MAX_REASONS, MAX_REASON_LENGTH = 16, 300  # of a frame; the rest is cut off
 _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
+_FLOAT32 = np.dtype("<f4")
+_FLAGS = {a.name: msgpack.packb(a.name) for a in FIELD_ARRAYS if a.dtype == "u1"}  # packed keys
 
 Message = dict[str, Any]
 
@@ -226,11 +229,28 @@ def encode_field(field: Field, extras: Message | None = None) -> bytes:
         "dead_beams": field.dead_beams,
         "averaged": field.averaged,
     }
-    for declared in FIELD_ARRAYS:
-        if (array := getattr(field, declared.name)) is not None:
-            is_flags = declared.dtype == "u1"
-            body[declared.name] = np.packbits(array).tobytes() if is_flags else pack_array(array)
-    return pack("field", body | (extras or {}))
+    body |= extras or {}
+    keys = len(body) + 2  # with `type` and `v`
+    # The arrays join the packed map by hand, so that each is copied once and not three times.
+    parts: list[Any] = [b"", pack("field", body)[1 if keys < 16 else 3 :]]
+    for name, array in field.arrays().items():
+        if name in body:
+            continue
+        keys += 1
+        if name in _FLAGS:
+            parts += _FLAGS[name], msgpack.packb(np.packbits(array).data, buf_size=2**10)
+        else:
+            parts += _array_head(name, array.shape), np.ascontiguousarray(array, _FLOAT32)
+    parts[0] = b"\xde" + keys.to_bytes(2, "big")  # msgpack's "map 16"
+    return b"".join(parts)
+
+
+@lru_cache(256)
+def _array_head(name: str, shape: tuple[int, ...]) -> bytes:
+    """A key and its array as `pack_array` gives it, packed, up to where the numbers begin."""
+    array = np.zeros(shape, _FLOAT32)
+    packed: bytes = msgpack.packb(name) + msgpack.packb(pack_array(array))
+    return packed[: len(packed) - array.nbytes]
 
 
 def decode_field(message: Message) -> Field:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 from typing import Any
 
 from numpy.typing import NDArray
 
 from tasstream.model.arrays import Floats
-from tasstream.model.reconstruction import Reconstruction
+from tasstream.model.reconstruction import Quality, Reconstruction
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -59,8 +60,16 @@ class Field(Reconstruction):
 
     @classmethod
     def of(cls, frame: Frame, result: Reconstruction) -> Field:
-        parts = {name: getattr(result, name) for name in Reconstruction.__dataclass_fields__}
+        # This is on the solver's thread for every frame, and `__init__` takes four times as long.
+        field = object.__new__(cls)
+        own = frame.run, frame.seq, frame.t, frame.averaged
+        for fill, value in zip(_SLOT_SETTERS, _parts_of(result) + own, strict=True):
+            fill(field, value)
         if frame.reasons:
-            parts["reasons"] = (*result.reasons, *frame.reasons)
-            parts["quality"] = "bad" if result.quality == "bad" else "degraded"
-        return cls(run=frame.run, seq=frame.seq, t=frame.t, averaged=frame.averaged, **parts)
+            quality: Quality = "bad" if result.quality == "bad" else "degraded"
+            return replace(field, quality=quality, reasons=(*result.reasons, *frame.reasons))
+        return field
+
+
+_parts_of = attrgetter(*(part.name for part in fields(Reconstruction)))
+_SLOT_SETTERS = [getattr(Field, part.name).__set__ for part in fields(Field)]

@@ -123,9 +123,9 @@ async def test_averaged_fields_count_every_frame_and_equal_those_of_the_recordin
 
 async def test_a_plane_that_fails_does_not_stop_the_other(caplog):
     async with running({}, {}) as [(broken, _, listener), (sound, sender, client)]:
-        broken.pipeline.status_sections = None
-        while broken.healthy:
-            await status(client)
+        broken._source._tend = None
+        await status(listener, lambda status: status["failure"])
+        assert not broken.healthy
         sender.send(Frame("r", 0, time.time(), GAS))
         assert (await client.next_field()).seq == 0
         assert sound.healthy

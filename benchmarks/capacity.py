@@ -1,0 +1,220 @@
+"""How many frames a second the service answers, and how late. Run nothing beside it.
+
+compare  this tree beside a checkout of an earlier release, a service that solves nothing, and one
+         whose solver has a process of its own; they take turns, in one run
+average  --average with a recording, at 20,000 frames/s of the two-line preset
+
+Exits with 1 where a target is missed. POSIX only.
+"""
+
+import contextlib
+import os
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated
+
+import msgpack
+import numpy as np
+import psutil
+import typer
+import zmq
+from flames import Case, plume
+from reporting import print_table
+
+from tasstream import load_instrument
+from tasstream.storage.stored import Stored
+from tests.support import PATIENCE_S, free_endpoint
+
+app = typer.Typer(help=__doc__, add_completion=False)
+HERE = Path(__file__).resolve().parent
+IN_FLIGHT = 64  # frames, while capacity is measured: enough to keep every thread busy
+TIME_KEY = msgpack.packb("t") + b"\xcb"  # and a float64 follows
+
+
+class Load:
+    """An instrument and a display for one service, which take as little of its cores as can be."""
+
+    def __init__(self, stack, frames, program, *flags, tree=HERE.parent):
+        context = stack.enter_context(zmq.Context())
+        self.out, self.back = (stack.enter_context(context.socket(k)) for k in (zmq.XPUB, zmq.SUB))
+        self.out.linger = self.back.linger = 0
+        self.out.sndhwm = self.back.rcvhwm = 20_000
+        self.out.bind(source := free_endpoint())
+        self.back.subscribe(b"")
+        self.back.connect(publish := free_endpoint())
+        line = [sys.executable, *program, f"--source={source}", f"--publish={publish}", *flags]
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        self.child = stack.enter_context(
+            subprocess.Popen([*map(str, line), "--http=off"], cwd=tree, env=environment)
+        )
+        stack.callback(self.child.terminate)
+        for socket in self.back, self.out:
+            while not socket.poll(100):
+                if self.child.poll() is not None:
+                    raise SystemExit(f"the service in {tree} did not start")
+        self.tails = [tail_of(frame) for frame in frames]
+        self.sent, self.sent_t, self.answered_t, self.latencies = 0, 0.0, 0.0, []
+        self.status = {}
+
+    def send(self):
+        self.sent_t = max(time.time(), np.nextafter(self.sent_t, np.inf))
+        head = struct.pack(">B4sBQ3sd", 0x86, b"\xa3seq", 0xCF, self.sent, TIME_KEY, self.sent_t)
+        self.out.send(head + self.tails[self.sent % len(self.tails)])
+        self.sent += 1
+
+    def read(self, wait_s=0.0):
+        """Take what has come, and unpack no field: its `t` is near its start."""
+        if wait_s and not self.back.poll(1000 * wait_s):
+            raise SystemExit("the service does not answer")
+        while self.back.get(zmq.EVENTS) & zmq.POLLIN:
+            message = self.back.recv(copy=False).buffer
+            if b"\xa5field" in (head := bytes(message[:64])):
+                (self.answered_t,) = struct.unpack_from(">d", head, head.index(TIME_KEY) + 3)
+                self.latencies.append(time.time() - self.answered_t)
+            else:
+                self.status = msgpack.unpackb(message)
+
+    def capacity(self, seconds):
+        """Fields a second, and the service's CPU seconds for each."""
+        self.latencies, first, cpu_s, start = [], self.sent, self.cpu_s(), time.monotonic()
+        while (elapsed := time.monotonic() - start) < seconds:
+            while self.sent - first - len(self.latencies) < IN_FLIGHT:
+                self.send()
+            time.sleep(0.002)
+            self.read()
+        rate = len(self.latencies) / elapsed
+        self.finish()
+        return rate, (self.cpu_s() - cpu_s) / len(self.latencies)
+
+    def at_rate(self, rate, seconds):
+        """The latencies of the fields, and how many frames were sent."""
+        self.latencies, first, start = [], self.sent, time.monotonic()
+        count = round(rate * seconds)
+        while (done := self.sent - first) < count:
+            due = min(count, 1 + int((time.monotonic() - start) * rate))
+            for _ in range(min(50, due - done)):
+                self.send()
+            self.read()
+            time.sleep(1e-4)
+        self.achieved = count / (time.monotonic() - start)
+        self.finish()
+        return self.latencies, count
+
+    def finish(self):
+        while self.answered_t < self.sent_t:  # the newest frame is never shed
+            self.read(PATIENCE_S)
+
+    def cpu_s(self):
+        process = psutil.Process(self.child.pid)
+        return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children()))
+
+
+def tail_of(frame):
+    """A packed frame but for its `seq` and `t`."""
+    array = {"dtype": "<f4", "shape": frame.shape, "data": frame.astype("<f4").tobytes()}
+    return msgpack.packb({"type": "frame", "v": 1, "run": "load", "absorbance": array})[1:]
+
+
+def flame_frames(preset):
+    return Case(plume).stream(load_instrument(preset), period=60, cycles=5)[0]
+
+
+def conclude(checks):
+    print("", *(f"{'ok' if met else 'MISSED'}: {what}" for what, met in checks.items()), sep="\n")
+    raise typer.Exit(0 if all(checks.values()) else 1)
+
+
+@app.command()
+def compare(
+    released: Annotated[Path, typer.Argument(help="A checkout of commit 8c83813.", exists=True)],
+    seconds: Annotated[float, typer.Option(help="Of each measurement in each round.")] = 1.0,
+    rounds: int = 2,
+    rate: Annotated[list[int] | None, typer.Option(help="Frames/s for latency; repeat it.")] = None,
+):
+    rates, frames = rate or [1000, 2000, 3000, 5000], flame_frames("paper")
+    serve, variant = ("-m", "tasstream", "serve", "paper"), HERE / "capacity_variants.py"
+    with contextlib.ExitStack() as stack:
+        loads = {
+            "released": Load(stack, frames, serve, tree=released.resolve()),
+            "this tree": Load(stack, frames, serve),
+            "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
+            "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
+        }
+        capacities = {name: [] for name in loads}
+        paced = {(name, rate): [] for name in loads for rate in rates}
+        for load in loads.values():
+            for _ in range(round(200 * seconds)):  # past the cold start
+                load.send()
+                load.finish()
+        for _ in range(rounds):
+            for name, load in loads.items():
+                capacities[name].append(load.capacity(seconds))
+                for rate in rates:
+                    paced[name, rate].append(load.at_rate(rate, seconds))
+    best = {name: np.median(runs, axis=0) for name, runs in capacities.items()}
+    ratios = {name: best[name][0] / best["released"][0] for name in best}
+    print_table(
+        f"Capacity, with {IN_FLIGHT} frames under way",
+        ["service", "frames/s", "times the released", "CPU a frame, µs"],
+        [[n, f"{fps:.0f}", f"{ratios[n]:.2f}", f"{1e6 * s:.0f}"] for n, (fps, s) in best.items()],
+    )
+    rows = []
+    for (name, rate), runs in paced.items():
+        late_ms = 1000 * np.concatenate([latencies for latencies, _ in runs])
+        answered = 100 * len(late_ms) / sum(count for _, count in runs)
+        rows.append(
+            [name, rate, *(f"{v:.2f}" for v in (answered, *np.percentile(late_ms, [50, 99, 100])))]
+        )
+    header = ["service", "frames/s", "answered, %", "p50, ms", "p99, ms", "longest, ms"]
+    print_table("Latency, from a frame's sending to its field's arrival", header, rows)
+    conclude({"capacity is 1.5 times the released": ratios["this tree"] >= 1.5})
+
+
+@app.command()
+def average(frames: int = 20, rate: int = 20_000, seconds: float = 10):
+    with contextlib.ExitStack() as stack:
+        file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "fire.h5"
+        flags = f"--average={frames}", f"--record={file}"
+        load = Load(
+            stack, flame_frames("two-line"), ("-m", "tasstream", "serve", "two-line"), *flags
+        )
+        load.at_rate(1000, 10 * frames / 1000)  # past the cold start
+        cpu_s = load.cpu_s()
+        latencies, count = load.at_rate(rate, seconds)
+        cpu_s = load.cpu_s() - cpu_s
+        memory_mb = psutil.Process(load.child.pid).memory_info().rss / 1e6
+        while (
+            load.status.get("received", 0) + load.status.get("lost", 0) < load.sent
+            or load.status["queued"]
+        ):
+            load.read(PATIENCE_S)
+        load.child.terminate()
+        load.child.wait()
+        recorded = len(Stored(file))
+    figures = {
+        "frames/s sent": load.achieved,
+        "frames": load.sent,
+        "published": load.status["published"],
+        "recorded": recorded,
+        "p99, ms": 1000 * np.percentile(latencies, 99),
+        "CPU a frame, µs": 1e6 * cpu_s / count,
+        "MB": memory_mb,
+    }
+    print_table(
+        f"--average {frames}", list(figures), [[f"{round(v, 1):.7g}" for v in figures.values()]]
+    )
+    conclude(
+        {
+            "the rate was held": load.achieved > 0.99 * rate,
+            "every frame is answered": load.status["published"] == load.sent,
+            "every frame is recorded": recorded == load.sent,
+        }
+    )
+
+
+if __name__ == "__main__":
+    app()
