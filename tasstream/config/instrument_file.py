@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tasstream.config import hitran
+from tasstream.config.calibration_file import with_calibration
 from tasstream.config.instrument_tables import read_background, read_beams, read_transitions
 from tasstream.config.maps import read_mask, read_temperature_map
 from tasstream.config.presets import PRESETS
@@ -41,6 +42,17 @@ def load_instrument(source: str | Path) -> Instrument:
 def _load(path: Path) -> Instrument:
     tables = read_toml(path)
     settings = InstrumentSettings.parse(tables, str(path))
+    if (name := settings.calibration.file) is None:
+        return _described(path, tables, settings)
+    del tables["calibration"]["file"]
+    try:
+        file = _beside(path, name)
+    except UserError as error:
+        raise UserError(f"{error}; name it under [calibration] only once it is written") from None
+    return with_calibration(_described(path, tables, settings), file, tables["calibration"])
+
+
+def _described(path: Path, tables: dict[str, Any], settings: InstrumentSettings) -> Instrument:
     if settings.beams.file is not None:
         tables["beams"]["segments"] = read_beams(_beside(path, tables["beams"].pop("file")))
     if settings.grid.mask_file is not None:

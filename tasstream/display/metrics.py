@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
+import numpy as np
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -13,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from tasstream.display.board import LATENCY_BOUNDS_S, Board
 from tasstream.display.reports import COUNTERS
+from tasstream.model.limits import MAX_FEATURES
 
 
 class Snapshot(Collector):
@@ -23,7 +25,7 @@ class Snapshot(Collector):
         self._metrics: dict[str, Metric] = {}
         for number, each in enumerate([board, *others], 1):
             plane = {"plane": each.status.name or str(number)} if others else {}
-            for metric in (*_counts(each), *_states(each), *_monitors(each)):
+            for metric in (*_counts(each), *_states(each), *_monitors(each), *_learnt(each)):
                 samples = [s._replace(labels=s.labels | plane) for s in metric.samples]
                 metric.samples = []
                 self._metrics.setdefault(metric.name, metric).samples += samples
@@ -74,6 +76,30 @@ def _states(board: Board) -> Iterator[Metric]:
     for name, text, value in states:
         if value is not None:
             yield GaugeMetricFamily(f"tasstream_{name}", text, float(value))
+
+
+def _learnt(board: Board) -> Iterator[Metric]:
+    """Beams are many, so only their spread and the worst of them are given."""
+    if (learnt := board.status.calibration) is None:
+        return
+    gains = GaugeMetricFamily(
+        "tasstream_calibration_feature_gain",
+        "Learnt gain, by a feature's place",
+        labels=["feature"],
+    )
+    for feature, gain in enumerate((learnt.feature_gain or [])[:MAX_FEATURES]):
+        gains.add_metric([str(feature)], gain)
+    yield gains
+    excess = np.abs(np.array(learnt.beam_gain or [1.0]) - 1).clip(0, 1e30)
+    for name, text, value in (
+        ("frames", "Frames that the instrument was learnt from", learnt.frames),
+        ("implausible", "1 while what was learnt is implausible", bool(learnt.doubts)),
+        ("air_factor", "Room air, over what the instrument file says", learnt.air_factor),
+        ("beam_gain_rms", "Rms difference of the beams' gains from 1", np.mean(excess**2) ** 0.5),
+        ("beam_gain_worst", "Largest difference of a beam's gain from 1", excess.max()),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"tasstream_calibration_{name}", text, float(value))
 
 
 def _monitors(board: Board) -> Iterator[Metric]:

@@ -18,7 +18,7 @@ _KEPT_BYTES = 16 * 2**20  # of truths that wait for their field
 
 class Simulator:
     def __init__(self, truth: str, control: str) -> None:
-        self.state: dict[str, Any] = {"phantom": None, "phantoms": []}
+        self.state: dict[str, Any] = {"phantom": None, "phantoms": [], "true_calibration": None}
         self._truth = truth
         self._control = control
         self._truths: deque[Message] = deque()

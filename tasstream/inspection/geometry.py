@@ -9,7 +9,6 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from tasstream.inspection.coverage import find_views
 from tasstream.inspection.report import Section, name_beams
@@ -33,16 +32,33 @@ class Agreement:
         self.views = find_views(instrument.beams)[:_MOST_VIEWS]
         fine = instrument.grid
         shape = min(fine.shape[0], _SIDE), min(fine.shape[1], _SIDE)
-        paths = path_matrix(replace(fine, shape=shape), instrument.beams)
+        self._grid = replace(fine, shape=shape)
+        paths = path_matrix(self._grid, instrument.beams)
         lengths = np.asarray(paths.sum(axis=1))
         paths, lengths = paths / lengths.mean(), lengths / lengths.mean()
-        maps = paths.toarray().reshape(-1, *shape)
-        self._prior = np.outer(lengths, lengths)
+        self._maps = maps = paths.toarray().reshape(-1, *shape)
+        # The field's covariance with each reading, [beams, ny, nx].
+        self._with_field = np.ones(maps.shape) * lengths[:, None, None]
         for share, variance in _SMOOTHNESS.items():
             blur = share * np.array(shape)
-            spread = gaussian_filter(maps, (0, *blur), mode="constant").reshape(len(maps), -1)
-            self._prior += variance * 2 * np.pi * blur.prod() * (paths @ spread.T)
-        self._inverse = np.linalg.inv(self._prior + _NOISE**2 * np.eye(len(lengths)))
+            self._with_field += variance * self._read_of_spots(blur)
+        prior = paths @ self._with_field.reshape(len(maps), -1).T
+        self._inverse = np.linalg.inv(prior + _NOISE**2 * np.eye(len(lengths)))
+
+    def _read_of_spots(self, sd_pixels: Floats) -> Floats:
+        """[beams, ny, nx]: what each beam reads of a Gaussian spot of height 1 on each pixel."""
+        down, across = (
+            np.exp(-0.5 * (np.subtract.outer(np.arange(side), np.arange(side)) / sd) ** 2)
+            for side, sd in zip(self._grid.shape, sd_pixels, strict=True)
+        )
+        read: Floats = down @ self._maps @ across
+        return read
+
+    def kept_of_spots(self, sd_cm: Floats) -> Floats:
+        """[spots, ny, nx]: the likeliest field's height at the middle of each such spot."""
+        estimator = np.tensordot(self._inverse, self._with_field, 1)
+        pixel_cm = np.array(self._grid.pixel_cm[::-1])
+        return np.array([(estimator * self._read_of_spots(sd / pixel_cm)).sum(0) for sd in sd_cm])
 
     def _weighted(self, readings: Floats) -> tuple[Floats, Floats]:
         """The readings with each NaN at its likeliest value, and the inverse applied to them."""

@@ -1,7 +1,8 @@
-"""A picture of the layout and of the features' strengths."""
+"""A picture of the layout, the features' strengths, and what the rig is predicted to see."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,12 +15,21 @@ from tasstream.inspection.coverage import find_views
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 
+if TYPE_CHECKING:  # it loads the solver
+    from tasstream.inspection.prediction import Prediction
 
-def draw_layout(instrument: Instrument, path: Path, file_format: str) -> None:
-    figure = Figure(figsize=(15, 4.8), layout="constrained")
+
+def draw_layout(
+    instrument: Instrument, path: Path, file_format: str, prediction: "Prediction | None" = None
+) -> None:
+    rows = 2 if prediction else 1
+    figure = Figure(figsize=(15, 4.8 * rows), layout="constrained")
     figure.suptitle(instrument.name, parse_math=False)
-    for draw, axes in zip((_beams, _coverage, _strengths), figure.subplots(1, 3), strict=True):
+    panels = figure.subplots(rows, 3, squeeze=False)
+    for draw, axes in zip((_beams, _coverage, _strengths), panels[0], strict=True):
         draw(axes, instrument)
+    if prediction:
+        _predicted(panels[1], instrument, prediction)
     figure.savefig(path, format=file_format, dpi=110)
 
 
@@ -45,6 +55,23 @@ def _coverage(axes: Axes, instrument: Instrument) -> None:
     image = _show(axes, instrument, counts, vmin=0)
     axes.figure.colorbar(image, ax=axes, ticks=MaxNLocator(integer=True))
     axes.set_title("Beams through each pixel")
+
+
+def _predicted(panels: Sequence[Axes], instrument: Instrument, prediction: "Prediction") -> None:
+    sd = prediction.mole_fraction_sd
+    maps = {
+        "Error bar of temperature (K)": prediction.temperature_sd,
+        "Error bar of mole fraction (%)": None
+        if sd is None
+        else 100 * sd / prediction.mole_fraction,
+        "Resolution (cm)": prediction.resolution_cm,
+    }
+    for axes, (title, values) in zip(panels, maps.items(), strict=True):
+        if values is None:
+            axes.set_axis_off()
+        else:
+            axes.figure.colorbar(_show(axes, instrument, values, vmin=0, cmap="magma"), ax=axes)
+            axes.set_title(title)
 
 
 def _show(axes: Axes, instrument: Instrument, values: Floats, **style: Any) -> AxesImage:

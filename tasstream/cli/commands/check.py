@@ -20,12 +20,16 @@ def check(
     variable: import_options.VariableOption = None,
     frame_rate: import_options.FrameRateOption = None,
     picture: Annotated[
-        Path | None, typer.Option(help="Draw the layout in this .png, .svg or .pdf file.")
+        Path | None,
+        typer.Option(help="Draw the layout and the predictions in this .png, .svg or .pdf file."),
     ] = None,
     overwrite: options.OverwriteOption = False,
+    predict: Annotated[
+        bool, typer.Option(help="Predict the error bars and the resolution; it loads the solver.")
+    ] = True,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning.")] = False,
 ) -> None:
-    """Validate an instrument, and report its beam coverage and line sensitivity."""
+    """Validate an instrument, and report its coverage, sensitivity, errors and resolution."""
     from tasstream.config.instrument_file import load_instrument
     from tasstream.inspection.report import format_report
     from tasstream.inspection.summary import inspect_instrument
@@ -41,6 +45,12 @@ def check(
         from tasstream.storage.outputs import check_output, drafting
 
         check_output(picture, overwrite=overwrite)
+    prediction = None
+    if predict:
+        from tasstream.inspection import prediction as predicting
+
+        prediction = predicting.predict(model)
+        sections.append(predicting.report_prediction(model, prediction))
     if frames:
         from tasstream.inspection.sample import diagnose, take_sample
 
@@ -48,7 +58,7 @@ def check(
             sections.append(diagnose(model, take_sample(series, start_s)))
     if picture:
         with drafting(picture, overwrite=overwrite) as draft:
-            draw_layout(model, draft, picture.suffix[1:].lower())
+            draw_layout(model, draft, picture.suffix[1:].lower(), prediction)
     print(format_report(sections))
     if strict and any(section.warnings for section in sections):
         raise typer.Exit(1)

@@ -18,6 +18,13 @@ def demo(
     phantom: Annotated[str, typer.Option(help="The first flame; the page has others.")] = "swirl",
     rate: Annotated[float, typer.Option(help="Frames a second.")] = 200.0,
     noise: Annotated[float, typer.Option(help="Relative noise on the readings.")] = 0.02,
+    flaws: Annotated[
+        str,
+        typer.Option(
+            help="How the instrument differs from its file, for the service to learn: "
+            "typical, none, or sizes as in strength_sd=0.05."
+        ),
+    ] = "typical",
     browser: Annotated[bool, typer.Option(help="Open the page, if there is a screen.")] = True,
     source: Annotated[
         str | None, typer.Option(help="For frames." + _OR_FREE.format(endpoints.SOURCE))
@@ -51,6 +58,7 @@ def demo(
             http = http or free_address(options.HTTP, held)
             truth, control = free_address(_ANY, held), free_address(_ANY, held)
         flags = [f"--phantom={phantom}", f"--rate={rate}", f"--noise={noise}", "--wait"]
+        flags += [f"--flaws={flaws}"]
         flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
         with tethered("sim_device", "run", *flags, "--", instrument) as child:
             simulator = Simulator(truth, control)

@@ -1,8 +1,8 @@
 """The `[calibration]` table: how well the instrument is known, and what is known of it already."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tasstream.model.settings.table import Table
 
@@ -32,3 +32,10 @@ class CalibrationSettings(Table):
     position_sd_cm: float = Field(0.05, ge=0, le=100)  # of each end of each beam
     air_sd: float = Field(0.4, ge=0, le=10)  # of the room air in `[ambient]`, as a share of it
     known: KnownCalibration | None = None
+    file: str | None = Field(None, min_length=1, max_length=500)  # from `tasstream calibrate`
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.known is not None and self.file is not None:
+            raise ValueError("give known or file, not both")
+        return self
