@@ -34,10 +34,10 @@ class Flaws(Table):
     beam_gain_sd: Spread = 0.0  # of each beam, in all features alike
     reading_gain_sd: Spread = 0.0  # of each beam in each feature
     offset_sd: Spread = 0.0  # of each reading, as a share of its feature's mean in the first flame
-    position_sd_cm: float = Field(0.0, ge=0, le=100)  # of each end of each beam, sideways
-    air_factor: float = Field(1.0, ge=0, le=100)  # on the background in `[ambient]`
-    undeclared_air: float = Field(0.0, ge=0, le=1)  # a mole fraction, outside the region
-    seed: int | None = Field(None, ge=0)  # by default the scenario's
+    position_sd_cm: float = Field(default=0.0, ge=0, le=100)  # of each end of each beam, sideways
+    air_factor: float = Field(default=1.0, ge=0, le=100)  # on the background in `[ambient]`
+    undeclared_air: float = Field(default=0.0, ge=0, le=1)  # a mole fraction, outside the region
+    seed: int | None = Field(default=None, ge=0)  # by default the scenario's
 
     @model_validator(mode="before")
     @classmethod

@@ -130,7 +130,7 @@ class Simulator:
         uniform, detector = self.scenario.noise, self.scenario.detector_noise
         if uniform and not detector and not readings.any():
             dark = self._noise.uniform(-1, 1, readings.shape)
-            return _DARK_SHARE * uniform * self._typical * dark
+            return np.asarray(_DARK_SHARE * uniform * self._typical * dark)
         return add_noise(readings, self._noise, uniform, detector)
 
     def _follow_timeline(self) -> None:

@@ -16,6 +16,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.pipeline.averaging import grouped
 from tasstream.pipeline.stages import Pipeline
 from tasstream.storage import hdf5, result
+from tasstream.storage.calibration import write_calibration
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.notes import append_notes, read_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, write_failure
@@ -101,6 +102,8 @@ class Job:
         checkpoint = result.Checkpoint(self._checksum, self._monitor.snapshot(), batch.state)
         with self._writing(), writer.transaction() as file:
             result.append_fields(file, batch.fields, updates)
+            if learnt := next((f.calibration for f in batch.fields[::-1] if f.calibration), None):
+                write_calibration(file, learnt)
             result.save_checkpoint(file, checkpoint)
             for name, value in batch.attributes.items():
                 file.attrs.modify(name, value)

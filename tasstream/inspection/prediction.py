@@ -66,7 +66,7 @@ def resolution_cm(instrument: Instrument) -> Floats:
     low, high = (np.take_along_axis(kept, i, axis=0)[0] for i in (below - 1, below))
     steps = below[0] - 1 + ((0.5 - low) / (high - low + 1e-12)).clip(0, 1)
     widths = np.exp(np.interp(steps, np.arange(len(widths_cm)), np.log(widths_cm)))
-    return np.maximum(resample(widths, grid.shape), max(grid.pixel_cm))
+    return np.asarray(resample(widths, grid.shape).clip(max(grid.pixel_cm)))
 
 
 def report_prediction(instrument: Instrument, prediction: Prediction) -> Section:
@@ -88,7 +88,7 @@ def report_prediction(instrument: Instrument, prediction: Prediction) -> Section
     if (widths := prediction.resolution_cm) is not None:
         section.facts += [
             f"resolution: {_range(instrument, widths, '.2g', ' cm')}",
-            "(a round hot spot that narrow keeps half its height)",
+            "(a round hot spot that narrow keeps half its height, or more if it stands alone)",
         ]
         if (median := np.nanmedian(widths)) > _POOR_RESOLUTION * _width_cm(instrument):
             section.warnings.append(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from tasstream.model.instrument import Instrument
+from tasstream.pipeline.calibration import CalibrationStatus
 from tasstream.pipeline.monitoring import LiveMonitor
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.plane import Plane
@@ -109,4 +110,5 @@ def _plane(plan: PlanePlan, pipeline: Pipeline, sockets: Sockets) -> Plane:
         source_peer=plan.source_peer,
     )
     plane.add_sink(SystemdNotifier(plane))
+    plane.add_sink(CalibrationStatus(plan.instrument))
     return plane

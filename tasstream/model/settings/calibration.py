@@ -18,7 +18,7 @@ class KnownCalibration(Table):
     reading_gain: tuple[tuple[Gain, ...], ...] | None = None
     offset: tuple[tuple[float, ...], ...] | None = None
     beam_shift_cm: tuple[float, ...] | None = None
-    air_factor: float = Field(1.0, ge=0, le=100)
+    air_factor: float = Field(default=1.0, ge=0, le=100)
 
 
 class CalibrationSettings(Table):
@@ -29,10 +29,14 @@ class CalibrationSettings(Table):
     beam_gain_sd: Share = 0.02  # of each beam, in all features alike
     reading_gain_sd: Share = 0.01  # of each beam in each feature
     offset_sd: Share = 0.005  # of each reading, as a share of its feature's mean
-    position_sd_cm: float = Field(0.05, ge=0, le=100)  # of each end of each beam
-    air_sd: float = Field(0.4, ge=0, le=10)  # of the room air in `[ambient]`, as a share of it
+    position_sd_cm: float = Field(default=0.05, ge=0, le=100)  # of each end of each beam
+    air_sd: float = Field(
+        default=0.4, ge=0, le=10
+    )  # of the room air in `[ambient]`, as a share of it
     known: KnownCalibration | None = None
-    file: str | None = Field(None, min_length=1, max_length=500)  # from `tasstream calibrate`
+    file: str | None = Field(
+        default=None, min_length=1, max_length=500
+    )  # from `tasstream calibrate`
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
