@@ -22,18 +22,19 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TURN_S = 0.0004  # while frames wait, fields go to the loop this often
+_TURN_S = 0.002  # after this long, a turn ends with the frame in hand
+_OVERLAPPED_TURN_S = 0.0004
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _MOST_UNSENT = 64  # fields; with more, the solver waits for the loop
 _STUCK_S = 120.0
 
 
 class Worker:
-    """Solves the backlog without a break, and hands the fields to the event loop in turns.
+    """Solves the backlog in turns, after each of which the event loop publishes and reads.
 
-    The loop publishes one turn's fields and reads what has come while the solver, which has let
-    go of the interpreter lock, is in the next turn. Between turns the loop is quiet, because each
-    of its wake-ups can keep the solver waiting for that lock.
+    Handing the interpreter lock from thread to thread is dear, so the loop is quiet during a
+    turn. With `overlap`, the next turn begins at once, beside the loop's work. That pays only
+    for a solver that spends a frame in a few long calls, with the lock released.
     """
 
     def __init__(
@@ -41,6 +42,8 @@ class Worker:
         reconstructor: Pipeline | Reconstructor,
         backlog: Backlog,
         answer: Callable[[list[Field]], None],
+        *,
+        overlap: bool = False,
     ) -> None:
         """`answer` is called on the loop after each turn."""
         self.failed = 0  # frames
@@ -48,6 +51,7 @@ class Worker:
             reconstructor if isinstance(reconstructor, Pipeline) else Pipeline(reconstructor)
         )
         self._backlog, self._answer = backlog, answer
+        self._overlap = overlap
         self._orders: SimpleQueue[asyncio.AbstractEventLoop | None] = SimpleQueue()
         self._idle = asyncio.Event()
         self._idle.set()
@@ -92,7 +96,7 @@ class Worker:
 
     def hand_over(self) -> None:
         with self._backlog.lock:
-            if self._turn_began is not None or not len(self._backlog):
+            if self._turn_began is not None or self._called or not len(self._backlog):
                 return
             self._turn_began = time.monotonic()
         self._idle.clear()
@@ -105,7 +109,8 @@ class Worker:
 
     def _solve_all(self, loop: asyncio.AbstractEventLoop) -> None:
         with self._backlog.lock:
-            item = self._take()
+            item = self._take(True)
+        turn_s = _OVERLAPPED_TURN_S if self._overlap else _TURN_S
         while item is not None:
             field = self._solve(item)
             now = time.monotonic()
@@ -114,18 +119,18 @@ class Worker:
                     self.failed += self._in_hand
                 else:
                     self._solved.append(field)
-                turn_is_over = now - (self._turn_began or now) >= _TURN_S
+                turn_is_over = now - (self._turn_began or now) >= turn_s
                 if turn_is_over:
                     self._turn_began = now
-                item = self._take()
+                item = self._take(self._overlap or not turn_is_over)
                 call = (turn_is_over or item is None) and not self._called
                 self._called |= call
             if call:
                 loop.call_soon_threadsafe(self._end_turn)
 
-    def _take(self) -> Measurement | Group | None:
+    def _take(self, go_on: bool) -> Measurement | Group | None:
         """With the lock held. After None, the solver waits for an order."""
-        go_on = not self._stopped and len(self._solved) < _MOST_UNSENT
+        go_on = go_on and not self._stopped and len(self._solved) < _MOST_UNSENT
         item = self._backlog.take() if go_on else None
         self._in_hand = 0 if item is None else len(members_of(item))
         if item is None:
