@@ -15,7 +15,12 @@ _OR_FREE = "  [default: {}, or a free port]"
 
 def demo(
     instrument: options.InstrumentArgument = "paper",
-    phantom: Annotated[str, typer.Option(help="The first flame; the page has others.")] = "swirl",
+    phantom: Annotated[
+        str | None,
+        typer.Option(
+            help="The first flame; the page has others.  [default: one that suits the rig]"
+        ),
+    ] = None,
     rate: Annotated[float, typer.Option(help="Frames a second.")] = 200.0,
     noise: Annotated[float, typer.Option(help="Relative noise on the readings.")] = 0.02,
     flaws: Annotated[
@@ -57,8 +62,8 @@ def demo(
             publish = publish or free_address(endpoints.PUBLISH, held)
             http = http or free_address(options.HTTP, held)
             truth, control = free_address(_ANY, held), free_address(_ANY, held)
-        flags = [f"--phantom={phantom}", f"--rate={rate}", f"--noise={noise}", "--wait"]
-        flags += [f"--flaws={flaws}"]
+        flags = [f"--rate={rate}", f"--noise={noise}", f"--flaws={flaws}", "--wait"]
+        flags += [] if phantom is None else [f"--phantom={phantom}"]
         flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
         with tethered("sim_device", "run", *flags, "--", instrument) as child:
             simulator = Simulator(truth, control)
