@@ -20,6 +20,7 @@ __all__ = [
     "UserError",
     "load_instrument",
     "open_result",
+    "read_frames",
 ]
 
 sys.meta_path.insert(0, AliasImporter())
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from tasstream.model.instrument import Instrument
     from tasstream.model.reconstruction import Reconstruction
     from tasstream.solvers.reconstructor import Reconstructor
+    from tasstream.storage.frame_reader import read_frames
     from tasstream.storage.result_reader import open_result
     from tasstream.transport.client import AsyncClient, Client
     from tasstream.wire.messages import Field
@@ -44,6 +46,7 @@ else:
         "UserError": "errors",
         "load_instrument": "config.instrument_file",
         "open_result": "storage.result_reader",
+        "read_frames": "storage.frame_reader",
     }
 
     def __getattr__(name: str) -> object:

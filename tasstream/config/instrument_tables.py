@@ -164,7 +164,7 @@ def read_background(path: Path, shape: tuple[int, int], features: Sequence[str])
     if path.suffix.lower() == ".npy":
         frames = _npy_frames(path, shape)
     else:
-        table = ReadingsTable(path, shape, features)
+        table = ReadingsTable(path, shape, features, read_times=False)
         frames = np.array([readings.absorbance for readings in table.read(0, table.count)])
     finite = np.abs(frames) < 1e30
     if not finite.any(axis=0).all():

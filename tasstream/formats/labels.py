@@ -1,15 +1,15 @@
 """Which feature and beam a column or channel holds, judged by its name."""
 
 import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.formats.columns import spelling
-from tasstream.formats.readings import Axes, log
+from tasstream.formats.readings import Axes
 from tasstream.model.arrays import Ints
 
 _BEAM = re.compile(
@@ -19,11 +19,20 @@ _FEATURE = re.compile(r"(\d{3,6}\.\d+|(?<![a-z])(?:feature|line|f)[ _#:=-]*\d{1,
 _JOINTS = " _-/:"
 _LAST_NUMBER = re.compile(r"(?<![\d.])(\d{1,9})\W*$")
 _WAVENUMBER = re.compile(r"(?<![\d.])(\d{3,6})(?:[._,p](\d+))?(?!\d)")
+_MICROMETRES = re.compile(r"(?<![\d.])(\d)[.,p](\d{2,})(?![\deE])")
+_SPECTRAL = [  # within a longer name, where _ may be a decimal mark or may part two numbers
+    re.compile(rf"(?<![\d.])(?:\d{{3,6}}(?:[{marks}]\d+)?(?!\d)|\d[{marks}]\d{{2,}}(?= ?[uµ]m))")
+    for marks in ("._,p", ".,p")
+]
 _NEAR_CM = 0.051  # two spellings of one wavenumber, one of them rounded to a decimal
+_NEAR_NM = 0.012
+_AIR_INDEX = 1.000273  # in the near infrared; wavelengths are given in vacuum or in air
+
+T = TypeVar("T")
 
 
 class Places(NamedTuple):
-    """For each label, its feature (-1 for one that the instrument does not use) and its beam."""
+    """For each label, its feature (-1 if it is no reading of the instrument's) and its beam."""
 
     features: Ints
     beams: Ints
@@ -51,13 +60,27 @@ def first_beam(lowest: int, highest: int, count: int | None) -> int:
     )
 
 
+def match_features(
+    labels: Sequence[str], features: Sequence[str] | None, wavenumbers: Sequence[float] = ()
+) -> dict[str, int]:
+    """The labels that name a feature, or its wavenumber or wavelength, and that feature's place."""
+    labels = list(dict.fromkeys(labels))
+    named = [
+        _named(feature, wavenumbers[i] if wavenumbers else None, labels)
+        for i, feature in enumerate(features or ())
+    ]
+    return {label: i for i, label in enumerate(named) if label is not None}
+
+
 def place_features(
-    labels: Sequence[str], count: int | None, features: Sequence[str] | None
+    labels: Sequence[str],
+    count: int | None,
+    features: Sequence[str] | None,
+    wavenumbers: Sequence[float] = (),
 ) -> dict[str, int]:
     """Each distinct label's place in the stream: by name, else by number, else as they come."""
     labels = list(dict.fromkeys(labels))
-    named = {feature: _named(feature, labels) for feature in features or ()}
-    found = {label: i for i, label in enumerate(named.values()) if label is not None}
+    found = match_features(labels, features, wavenumbers)
     if features and len(found) == len(features):
         return dict.fromkeys(labels, -1) | found
     numbers = [beam_number(label.strip(" _-/:()[],")) for label in labels]
@@ -66,6 +89,12 @@ def place_features(
         list(range(1, len(labels) + 1)),
     )
     spectral = all(map(_wavenumber, [*labels, *(features or [""])]))
+    if features and len(found) == len(labels):
+        absent = ", ".join(repr(name) for i, name in enumerate(features) if i not in found.values())
+        raise UserError(
+            f"holds {len(found)} of the instrument's {len(features)} features, and not {absent}; "
+            "if each has a file of its own, give the folder that holds them"
+        )
     if ((found or spectral) and not counted) or count not in (None, len(labels)):
         wanted = ", ".join(map(repr, features)) if features else count
         present = ", ".join(f"{label!r:.30}" for label in labels[:12])
@@ -79,38 +108,97 @@ def place_features(
     return {label: i for i, label in enumerate(labels)}
 
 
-def _wavenumber(label: str) -> float | None:
+def _written(label: str) -> tuple[float, float] | None:
+    """The wavenumber or wavelength in a label, and the size of its last digit; µm become nm."""
     if re.fullmatch(r"\d[.,]\d+[eE]\+?0{0,2}[2-5]", label):
-        return float(label.replace(",", "."))
-    found = _WAVENUMBER.search(label)
-    return float(f"{found[1]}.{found[2] or 0}") if found else None
+        return float(label.replace(",", ".")), 0.0
+    for pattern, scale in (_WAVENUMBER, 1), (_MICROMETRES, 1000):
+        if found := pattern.search(label):
+            decimals = (found[2] or "")[:12]
+            return scale * float(f"{found[1]}.{decimals}"), scale * 0.1 ** len(decimals)
+    return None
 
 
-def _named(feature: str, labels: Sequence[str]) -> str | None:
+def _wavenumber(label: str) -> float | None:
+    return written[0] if (written := _written(label)) else None
+
+
+def _named(feature: str, wavenumber: float | None, labels: Sequence[str]) -> str | None:
     """The one label that is this feature's, by the strictest test that any label passes."""
-    own = _wavenumber(feature)
+    own = [value for value in (_wavenumber(feature), wavenumber) if value]
+    in_nm = [1e7 / value / index for value in own for index in (1, _AIR_INDEX)]
     word = re.compile(rf"(?<![^\W_]){re.escape(feature)}(?![^\W_])", re.IGNORECASE)
-    gaps = {label: abs((_wavenumber(label) or -1e9) - (own or 1e9)) for label in labels}
-    for matching in (
-        [label for label in labels if label == feature],
-        [label for label in labels if spelling(label) == spelling(feature) != ""],
-        [label for label in labels if word.search(label)],
-        [label for label in labels if gaps[label] == 0],
-        [label for label in labels if gaps[label] < _NEAR_CM],
-    ):
-        if matching:
+
+    def near(label: str, values: list[float], gap: float, digits: float = 0) -> bool:
+        number, digit = _written(label) or (-1e9, 0)
+        return any(abs(number - value) <= max(gap, digits * digit) for value in values)
+
+    tests: list[Callable[[str], object]] = [
+        lambda label: label == feature,
+        lambda label: spelling(label) == spelling(feature) != "",
+        word.search,
+        lambda label: near(label, own, 0),
+        lambda label: near(label, own, _NEAR_CM),
+        lambda label: near(label, own, 0, 0.999),  # rounded or cut off, as 7185 is
+        lambda label: near(label, in_nm, _NEAR_NM, 0.999),
+    ]
+    for test in tests:
+        if matching := list(filter(test, labels)):
             return matching[0] if len(matching) == 1 else None
     return None
 
 
 def place_beams(labels: Sequence[str], count: int | None) -> Ints:
-    """Each label's beam: by its number, or as they come where they have no numbers."""
+    """Each label's beam: by its number, or as they come where they have no numbers.
+
+    Where they have numbers, some of the `count` beams may be absent.
+    """
+    digits = [re.findall(r"\d{1,9}", label) for label in labels]
+    varying = [part for part in zip(*digits, strict=False) if len(set(part)) > 1]
+    numbers: list[int] = []
+    if len(set(map(len, digits))) == len(varying) == 1:
+        numbers = list(map(int, varying[0]))
+    elif not digits[0] and all(len(found) == 1 for found in digits[1:]):  # Untitled, Untitled 1
+        numbers = [0, *(int(found[0]) for found in digits[1:])]
+    if len(set(numbers)) == len(labels):
+        span = max(numbers) + 1 - min(numbers)
+        if span == (count or len(labels)):
+            return np.array(numbers) - min(numbers)
+        if count and count / 2 < len(labels) < count:
+            return np.array(numbers) - first_beam(min(numbers), max(numbers), count)
     if count not in (None, len(labels)):
         raise UserError(f"there are {len(labels)} columns of readings, but {count} beams")
-    numbers = [-1 if (n := beam_number(label)) is None else n for label in labels]
-    if sorted(numbers) == list(range(min(numbers), min(numbers) + len(labels))):
-        return np.array(numbers) - min(numbers)
     return np.arange(len(labels))
+
+
+def stem(label: str) -> str:
+    """What is left of a name without its numbers, which a numbered series shares."""
+    return re.sub(r"\d", "", spelling(label))
+
+
+def try_series(labels: Sequence[str], attempt: Callable[[list[int]], T]) -> T:
+    """What `attempt` makes of the most labels that it accepts, given their indices.
+
+    Beside a numbered series, such as `ch1` to `ch32`, lone names are always left out. Then the
+    shortest series go, one after the other.
+    """
+    series: dict[str, list[int]] = {}
+    for index, label in enumerate(labels):
+        series.setdefault(stem(label), []).append(index)
+    ranked = sorted(series, key=lambda name: (-len(series[name]), len(name)))
+    if len(series[ranked[0]]) < 3:
+        return attempt(list(range(len(labels))))
+    ranked = [name for name in ranked if len(series[name]) > 1]
+    errors = []
+    for keep in range(len(ranked), 0, -1)[:8]:
+        last, following = ranked[keep - 1], ranked[keep : keep + 1]
+        if any(len(series[name]) == len(series[last]) and last not in name for name in following):
+            continue  # nothing says which of the two is meant
+        try:
+            return attempt(sorted(index for name in ranked[:keep] for index in series[name]))
+        except UserError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def place_readings(
@@ -118,44 +206,130 @@ def place_readings(
     shape: tuple[int, int] | None,
     features: Sequence[str] | None,
     axes: Axes | None,
+    wavenumbers: Sequence[float] = (),
 ) -> Places:
     """Where each reading of a flattened frame belongs.
 
-    Labels such as `7185.60_b3` or `f0 beam 3` say so themselves. Others follow `axes`, or else
-    run through all beams of one feature before the next.
+    Labels such as `7185.60_b3`, `PD4_1392nm` or `f0 beam 3` say so themselves. Others follow
+    `axes`, or else run through all beams of one feature before the next.
     """
-    parts = _split_at_names(labels, features) or _split_labels(labels, shape, axes)
-    if parts is not None:
+
+    def spread(kept: Sequence[int], places: Places) -> Places:
+        feature, beam = np.full(len(labels), -1), np.zeros(len(labels), int)
+        feature[kept], beam[kept] = places.features, places.beams
+        return Places(feature, beam, places.shape)
+
+    if shape and features:
+        for named in _split_at_features(labels, features, wavenumbers):
+            places = place_features(
+                [name for name, _ in named.values()], shape[0], features, wavenumbers
+            )
+            rests = {
+                i: (places[name], rest) for i, (name, rest) in named.items() if places[name] >= 0
+            }
+            return spread(list(rests), _place_rests(list(rests.values()), shape))
+
+    def attempt(kept: list[int]) -> Places:
+        some = [labels[index] for index in kept]
+        return spread(kept, _place_numbered(some, shape, features, axes, wavenumbers))
+
+    return try_series(labels, attempt)
+
+
+def _split_at_features(
+    labels: Sequence[str], features: Sequence[str], wavenumbers: Sequence[float]
+) -> Iterator[dict[int, tuple[str, str]]]:
+    """Ways to cut labels into a feature's name and the rest, where the instrument's are named."""
+    patterns = list(_SPECTRAL)
+    if not any(name.isdigit() and len(name) < 3 for name in features):
+        choices = "|".join(map(re.escape, sorted(features, key=len, reverse=True)))
+        patterns.insert(0, re.compile(rf"(?<![^\W_])(?:{choices})(?![^\W_])", re.IGNORECASE))
+    partial = []
+    for pattern in patterns:
+        found = [list(pattern.finditer(label)) for label in labels]
+        words = {match[0] for matches in found for match in matches}
+        own = match_features(sorted(words), features, wavenumbers)
+        named = {}
+        for index, matches in enumerate(found):
+            if match := next((m for m in matches if m[0] in own), matches[0] if matches else None):
+                rest = f"{match.string[: match.start()]} {match.string[match.end() :]}"
+                named[index] = match[0], rest.strip(_JOINTS)
+        if sum(name in own for name, _ in named.values()) > len(own):
+            if len(own) == len(features):
+                yield named
+            partial.append(named)
+    yield from reversed(partial)
+
+
+def _place_rests(pairs: list[tuple[int, str]], shape: tuple[int, int]) -> Places:
+    """From each label's feature, and the rest of it, which names the beam."""
+
+    def place(rests: list[str]) -> dict[str, int]:
+        def attempt(kept: list[int]) -> dict[str, int]:
+            some = [rests[index] for index in kept]
+            return dict(zip(some, place_beams(some, shape[1]).tolist(), strict=True))
+
+        return try_series(rests, attempt)
+
+    if len(set(pairs)) < len(pairs):
+        raise UserError("two columns name the same feature and beam; remove one")
+    rests = list(dict.fromkeys(rest for _, rest in pairs))
+    if 4 * len(rests) < 3 * len(pairs):
+        beams = [place(rests)] * shape[0]
+    else:  # each feature has channels of its own
+        beams = [place([rest for own, rest in pairs if own == i]) for i in range(shape[0])]
+    return Places(
+        np.array([feature if rest in beams[feature] else -1 for feature, rest in pairs]),
+        np.array([beams[feature].get(rest, 0) for feature, rest in pairs]),
+        shape,
+    )
+
+
+def _place_numbered(
+    labels: Sequence[str],
+    shape: tuple[int, int] | None,
+    features: Sequence[str] | None,
+    axes: Axes | None,
+    wavenumbers: Sequence[float],
+) -> Places:
+    """Labels that do not name the instrument's features."""
+    if parts := _split_repeats(labels, shape) or _split_labels(labels, shape, axes):
         names, numbers = parts
-        places = place_features(names, shape and shape[0], features)
+        places = place_features(names, shape and shape[0], features, wavenumbers)
         base = first_beam(min(numbers), max(numbers), shape and shape[1])
         size = max(places.values()) + 1, shape[1] if shape else max(numbers) + 1 - base
         return Places(np.array([places[name] for name in names]), np.array(numbers) - base, size)
     if shape is None:
         raise UserError("the names do not tell features from beams; give --instrument")
-    if len(labels) != shape[0] * shape[1]:
+    count = shape[0] * shape[1]
+    try:
+        order = place_beams(labels, count)
+    except UserError:
+        order = np.arange(0)
+    if not len(order) or (shape[0] > 1 and np.ptp(order) + 1 < count):  # then all might be shifted
         raise UserError(
             f"a frame has {len(labels)} readings, but the instrument has {shape[0]} features × "
-            f"{shape[1]} beams = {shape[0] * shape[1]}; any other column must be named run, seq, "
-            "t, pressure_atm, beam or feature"
+            f"{shape[1]} beams = {count}; is it the right one? Name columns of readings as in "
+            "7185.60_b0, or choose them with --variable"
         )
-    order = place_beams(labels, None)
     feature, beam = np.unravel_index(order, shape, "F" if beams_first(axes) else "C")
     return Places(feature, beam, shape)
 
 
-def warn_of_unused(path: Path, labels: Sequence[str]) -> None:
-    if labels:
-        some = ", ".join(f"{label!r:.30}" for label in labels[:6]) + " …" * (len(labels) > 6)
-        log.warning("%s: left out, as no feature of the instrument: %s", path, some)
-
-
-def warn_of_gaps(path: Path, labels: Sequence[str], places: Places) -> None:
-    """Of columns that are not used, and of readings that have no column."""
-    used = places.features >= 0
-    warn_of_unused(path, [labels[i] for i in np.flatnonzero(~used).tolist()])
-    if missing := places.shape[0] * places.shape[1] - used.sum():
-        log.warning("%s: has no column for %d of a frame's readings; they are NaN", path, missing)
+def _split_repeats(
+    labels: Sequence[str], shape: tuple[int, int] | None
+) -> tuple[list[str], list[int]] | None:
+    """Where each beam's name comes once for each feature, or each feature's for each beam."""
+    seen: Counter[str] = Counter()
+    turns = []
+    for label in labels:
+        turns.append(seen[label])
+        seen[label] += 1
+    if shape is None or len(labels) != shape[0] * shape[1] or not 1 < len(seen) < len(labels):
+        return None
+    if set(seen.values()) == {shape[0]} and not all(map(_wavenumber, seen)):
+        return list(map(str, turns)), _count_beams(list(labels))
+    return (list(labels), turns) if set(seen.values()) == {shape[1]} else None
 
 
 def beams_first(axes: Axes | None) -> bool:
@@ -179,22 +353,6 @@ def _split_labels(
             return parts, _count_beams(rests)
         return rests, list(map(int, parts))
     return None
-
-
-def _split_at_names(
-    labels: Sequence[str], features: Sequence[str] | None
-) -> tuple[list[str], list[int]] | None:
-    """The same for labels that hold the features' own names, such as `north 7185.60`."""
-    if not features or any(name.isdigit() and len(name) < 3 for name in features):
-        return None
-    choices = "|".join(map(re.escape, sorted(features, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<![^\W_])(?:{choices})(?![^\W_])")
-    found = [match for label in labels if (match := pattern.search(label))]
-    names = [match[0] for match in found]
-    rests = [pattern.sub("", label, 1).strip(_JOINTS) for label in labels]
-    if len(found) < len(labels) or len(set(zip(names, rests, strict=True))) < len(labels):
-        return None
-    return (names, _count_beams(rests)) if len(set(rests)) < len(rests) else None
 
 
 def _count_beams(labels: list[str]) -> list[int]:

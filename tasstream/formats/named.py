@@ -174,7 +174,8 @@ def explaining(path: Path) -> Iterator[None]:
         yield
     except UserError as error:
         named = str(error).startswith((str(path), printable(str(path))))
-        message = printable(str(error) if named else f"{path}: {error}")
+        joint = ", " if re.match(r"(?:row|column) \d", str(error)) else ": "
+        message = printable(str(error) if named else f"{path}{joint}{error}")
         raise UserError(message) from error.__cause__
     except Exception as error:
         cause = f"{type(error).__name__}: {error!s:.120}"

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Callable
 from itertools import permutations
 from typing import NamedTuple
 
@@ -13,6 +14,10 @@ log = logging.getLogger(__name__)
 
 AXES = ("frames", "features", "beams")
 Axes = tuple[str, ...]
+FIT_THE_SCANS = (
+    "raw scans must be fitted first: describe them in the instrument file's [scans] table, and "
+    "run `tasstream fit`"
+)
 
 RUN = Column("run", ("run id", "run name"), text=True)
 SEQ = Column("seq", ("sequence", "frame", "frame number", "frame no", "frame index", "frame id"))
@@ -34,7 +39,16 @@ VIEW = Column("view", ("view number", "view index", "projection", "angle", "fan"
 _FEATURES = ("features", "feature name", "feature names", "feature index", "line", "lines")
 _FEATURES += ("line names", "transition", "wavenumber", "wavenumbers", "wavelength", "wavelengths")
 FEATURE = Column("feature", (*_FEATURES, "wavelength nm", "wavelengths nm", "nu"), text=True)
-_VALUES = ("absorbances", "integrated absorbance", "value", "reading", "a", "area", "background")
+_VALUES = (
+    "absorbances",
+    "integrated absorbance",
+    "value",
+    "reading",
+    "a",
+    "area",
+    "background",
+    "column",
+)
 VALUE = Column("absorbance", _VALUES, WAVENUMBER_UNITS)
 UNIT = Column("unit", ("units",), text=True)
 TEXT_COLUMNS = (RUN, FEATURE, BEAM, VIEW, DATE, UNIT)
@@ -56,10 +70,6 @@ class Readings(NamedTuple):
     absorbance_sd: Floats | None = None
 
 
-def note_bare_pressure(source: object, name: str) -> None:
-    log.warning("%s: %r has no unit, so it is read as atm; name it pressure_atm", source, name)
-
-
 def parse_axes(text: str | None) -> Axes | None:
     """From `frames,beams,features`, in any case and singular or plural."""
     if text is None:
@@ -73,7 +83,12 @@ def parse_axes(text: str | None) -> Axes | None:
     return axes
 
 
-def choose_axes(sizes: tuple[int, ...], shape: tuple[int, int] | None, given: Axes | None) -> Axes:
+def choose_axes(
+    sizes: tuple[int, ...],
+    shape: tuple[int, int] | None,
+    given: Axes | None,
+    warn: Callable[[str], object] = log.warning,
+) -> Axes:
     """The axes of an array of one frame or many, for an instrument of `shape`.
 
     They are the given ones, else ours if they fit, else the only order that fits.
@@ -91,13 +106,15 @@ def choose_axes(sizes: tuple[int, ...], shape: tuple[int, int] | None, given: Ax
     ]
     if names in fitting:
         if shape and len(fitting) > 1 and 1 not in sizes:
-            log.warning(
-                "shape %s fits more than one order of axes, and is read as %s; --axes settles it",
-                list(sizes),
-                ",".join(names),
+            warn(
+                f"shape {list(sizes)} fits more than one order of axes, and is read as "
+                f"{','.join(names)}; --axes settles it"
             )
         return names
-    if len(fitting) == 1:
+    if (
+        len({tuple(a for a, n in zip(order, sizes, strict=True) if n > 1) for order in fitting})
+        == 1
+    ):
         return fitting[0]
     if fitting:
         choices = " or ".join(f"--axes {','.join(order)}" for order in fitting)

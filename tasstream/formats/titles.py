@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from tasstream.formats.columns import spelling
 
-_NOTES = {"comment", "comments", "note", "notes", "remark", "remarks"}
+_NOTES = {"comment", "comments", "note", "notes", "remark", "remarks", "description"}
 _QUANTITY = re.compile(
     r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s\d()\[\]:.,/-]*)[)\]]?"
 )

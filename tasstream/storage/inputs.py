@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+import h5py
+
 from tasstream.errors import UserError
 from tasstream.formats.text import printable, require_file
 from tasstream.model.instrument import Instrument
+from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.imports import ImportedFrames, ImportOptions, open_frames
 from tasstream.storage.series import BLOCK_BYTES, Series, frame_columns
@@ -17,12 +20,13 @@ from tasstream.wire.messages import Frame
 
 log = logging.getLogger(__name__)
 
+_FIELDS = ("temperature", "mole_fraction")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"  # MATLAB's HDF5 files start with text instead
 
 
 class _Imported(Series):
-    def __init__(self, path: Path, imported: ImportedFrames) -> None:
-        self.path, self.files, self.kind, self.shape = path, [path], "import", imported.shape
+    def __init__(self, path: Path, imported: ImportedFrames, kind: str) -> None:
+        self.path, self.files, self.kind, self.shape = path, imported.files, kind, imported.shape
         self.attributes = {}
         self._imported = imported
         untimed = "it holds no times, so they are made up; give --frame-rate"
@@ -47,24 +51,39 @@ def open_series(
 ) -> Iterator[Series]:
     """Frames or fields. With `instrument`, frames must have its features and beams."""
     options = options or ImportOptions()
-    require_file(path)
-    with path.open("rb") as file:
-        is_hdf5 = file.read(8) == _HDF5_SIGNATURE or path.suffix.lower() in (".h5", ".hdf5")
-    if not is_hdf5:
+    is_hdf5 = not path.is_dir() and _is_hdf5(path)
+    if not (is_hdf5 and hdf5.read(path, _is_stored)):
         shape = instrument.frame_shape if instrument else None
         features = instrument.lines.features if instrument else None
-        with open_frames(path, shape, options, features) as imported:
-            yield _Imported(path, imported)
+        with open_frames(path, shape, options, features, instrument) as imported:
+            yield _Imported(path, imported, "recording" if is_hdf5 else "import")
         return
     if options != ImportOptions():
         raise UserError(
-            f"{path} is HDF5, which has its own axes and times; "
-            "leave out --axes, --variable and --frame-rate"
+            f"{path} is a recording or a result, which has its own axes, units and times; "
+            "leave out --axes, --variable, --frame-rate and --unit"
         )
     stored = Stored(path)
     if instrument and stored.kind == "recording" and len(stored):
         _check_fit(stored, instrument)
     yield stored
+
+
+def _is_hdf5(path: Path) -> bool:
+    require_file(path)
+    with path.open("rb") as file:
+        start = file.read(8)
+    named = path.suffix.lower() in (".h5", ".hdf5") and not start.startswith(b"MATLAB")
+    return named or start == _HDF5_SIGNATURE
+
+
+def _is_stored(file: h5py.File) -> bool:
+    """Whether it is ours, or of a later release, or another program's fields."""
+    version = file.attrs.get("format_version")
+    later = str(version).isdecimal() and int(version) > hdf5.FORMAT_VERSION
+    fields = all(len(getattr(file.get(n), "shape", ()) or ()) == 3 for n in _FIELDS)
+    ours = str(file.attrs.get("kind")) in ("recording", "result")
+    return ours or later or (fields and "absorbance" not in file)
 
 
 def require_frames(series: Series) -> None:
@@ -81,10 +100,14 @@ def warn_of_notes(series: Series) -> None:
 def _check_fit(stored: Stored, instrument: Instrument) -> None:
     features, beams = instrument.frame_shape
     if stored.shape != (features, beams):
-        mend = "give the instrument that measured them"
-        if stored.shape == (beams, features):
-            mend = "they look transposed: store them as [frames, features, beams]"
         raise UserError(
             f"{stored.path} has frames of shape {list(stored.shape)}, but the instrument has "
-            f"{features} features and {beams} beams; {mend}"
+            f"{features} features and {beams} beams; give the instrument that measured them"
         )
+    with contextlib.suppress(UserError):  # its own may be damaged, and is not needed
+        own = stored.instrument.lines.features if stored.instrument else ()
+        if own != instrument.lines.features and set(own) == set(instrument.lines.features):
+            stored.notes.append(
+                f"it was recorded with the features in the order {', '.join(own)}, and is read in "
+                "the instrument's; if the recorded order is right, put the lines in that order"
+            )

@@ -110,6 +110,13 @@ def test_what_is_left_out_or_absent_is_reported(save, caplog):
         ("time", "1 March 2025 12:00:00.25 PM"),
         ("time", "3823675200.25"),
         ("t (ms)", "1740830400250"),
+        ("t", "1740830400250"),
+        ("timestamp", "1740830400250000"),
+        ("timestamp", "1740830400250000000"),
+        ("time", "2025-03-01 12:00:00:250"),
+        ("t (days)", "45717.50000289352"),
+        ("Date", "2025-03-01 12:00:00.25"),
+        ("t (seconds since 2025-03-01)", "43200.25"),
     ],
 )
 def test_times_become_unix_seconds(save, heading, cell):
@@ -123,7 +130,7 @@ def test_times_become_unix_seconds(save, heading, cell):
         (["12:00"], "in only one way"),
         ([45717.5, 45717.5000001], "Excel's day numbers"),
         ([739677.5, 739677.5000001], "MATLAB's day numbers"),
-        ([1740830400250], "not in seconds"),
+        ([5e14 * 20], "not in seconds"),
         ([0.5, ""], "row 3: the time is missing"),
     ],
 )
@@ -138,14 +145,14 @@ def test_doubtful_times_are_refused_until_a_rate_replaces_them(save, times, mess
     ("text", "message"),
     [
         (WIDE.replace("-0.125", "low"), r"row 2, column 4 \('7185.60_b1'\): 'low' is not a number"),
-        (WIDE[:-12], "row 5: has 6 cells"),
+        (WIDE[:-12] + "\n" + WIDE, "row 5: has 6 cells"),
         (table([], FLAT[:, :5]), "5 readings, but the instrument has 2 features × 3 beams"),
         (LONG.replace("7185.60", "6807.83"), "are not the instrument's"),
         (LONG + LONG.splitlines()[-1], "row 14: repeats row 13"),
         (LONG + f"3,{TIMES[3]},9,0.1,0.1\n", "beams are numbered 0 to 9"),
         (
-            table(["seq", "beam", *FEATURES], ([i, b, 0.5, 0.5] for b, i in np.ndindex(3, 4))),
-            "sort the rows",
+            table(["beam", *FEATURES], ([b, 0.5, 0.5] for b, _ in np.ndindex(3, 4))),
+            "cannot tell where frames end",
         ),
         (table(["p_atm", *NAMES], [[101325, *FLAT[0]]]), "row 2: a pressure of 101325 atm"),
         (table([f"{name} (V)" for name in NAMES], FLAT), "the unit 'V' is not known"),

@@ -127,4 +127,4 @@ def test_damaged_frame_files(tmp_path, name):
             assert frame.absorbance.shape == (2, 3) and np.isfinite(frame.t)
 
     FRAME_FILES[name](tmp_path / name)
-    fuzz(tmp_path / name, use, ROUNDS // 40 if name == "a.mat" else ROUNDS)  # it starts a process
+    fuzz(tmp_path / name, use, ROUNDS // 4 if name == "a.mat" else ROUNDS)  # a crash is slow

@@ -215,15 +215,13 @@ def test_another_programs_file_needs_only_the_three_names_and_an_instrument(tmp_
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"absorbance": None}, "needs the numbers /absorbance"),
-        ({"absorbance": np.ones((3, 32, 2))}, "transposed"),
-        ({"absorbance": np.ones((3, 40, 2))}, "up to 32 features"),
-        ({"seq": None}, "needs /seq"),
-        ({"t": [1, 2]}, "needs /t"),
-        ({"t": [1, np.nan, 2]}, "/t is nan at frame 1"),
-        ({"t": [b"a", b"b", b"c"]}, "/t must hold numbers"),
+        ({"absorbance": None}, "cannot tell which array holds the readings"),
+        ({"absorbance": np.ones((3, 40, 2))}, "does not fit the instrument"),
+        ({"t": [1, 2]}, "'t' must hold a t for each of 3 frames"),
+        ({"t": [1, np.nan, 2]}, "frame 1 .* the time is missing"),
+        ({"t": [b"a", b"b", b"c"]}, "'a' is not a time"),
         ({"seq": [0, 1, 1.5]}, "whole number"),
-        ({"pressure_atm": [101325] * 3}, "1000 atm"),
+        ({"pressure_atm": [101325] * 3}, "101325 atm is outside"),
     ],
 )
 def test_a_foreign_file_that_breaks_the_rules_is_told_how(tmp_path, frames, changes, words):

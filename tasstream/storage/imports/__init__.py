@@ -1,22 +1,16 @@
-"""Frames from other programs' files: NumPy, MATLAB, TDMS and tables."""
+"""Frames from other programs' files, and from folders of them."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from tasstream.errors import UserError
-from tasstream.formats import npy
-from tasstream.formats.readings import parse_axes
-from tasstream.formats.readings_table import ReadingsTable
-from tasstream.formats.text import require_file
-from tasstream.storage.imports.frames import ImportedFrames, ImportOptions, Reader, Request, Source
-from tasstream.storage.imports.matlab import open_mat, open_mat73
-from tasstream.storage.imports.numpy_files import open_npy, open_npz
-from tasstream.storage.imports.tdms import open_tdms
+from tasstream.formats.containers import open_arrays
+from tasstream.formats.frames.request import ImportOptions, Request
+from tasstream.formats.frames.source import FileFrames, interpret
+from tasstream.model.instrument import Instrument
+from tasstream.storage.imports.frames import ImportedFrames
 
 __all__ = ["ImportOptions", "ImportedFrames", "open_frames"]
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def open_frames(
@@ -24,37 +18,21 @@ def open_frames(
     shape: tuple[int, int] | None,
     options: ImportOptions,
     features: Sequence[str] | None = None,
+    instrument: Instrument | None = None,
 ) -> ImportedFrames:
     """Open a file of frames for an instrument of `shape` (features, beams), if that is known.
 
-    Where the file names its features, they are put in the order of `features`.
+    Where the file names its features, they are put in the order of `features`. The whole
+    `instrument` also tells their wavenumbers, their species and the readings' unit.
     """
-    request = Request(Path(path), shape, features, options)
-    require_file(request.path)
+    request = Request(Path(path), shape, features, options, instrument)
     with request.explaining():
-        return ImportedFrames(request, _reader(request.path))
+        return ImportedFrames(request, _read)
 
 
-def _reader(path: Path) -> Reader:
-    """By what the file starts with, whatever it is called."""
-    with path.open("rb") as file:
-        start = file.read(520)
-    if start.startswith(npy.MAGIC):
-        return open_npy
-    if start.startswith(b"PK\x03\x04"):
-        return open_npz
-    if start[512:] == _HDF5:
-        return open_mat73
-    if start.startswith(b"TDSm"):
-        return open_tdms
-    if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return open_mat
-    if path.suffix.lower() in (".npy", ".npz", ".mat", ".tdms"):
-        raise UserError(f"does not start as a {path.suffix} file does; copy or save it again")
-    return _open_table
+def _read(request: Request, resources: ExitStack) -> FileFrames:
+    if request.path.is_dir():
+        from tasstream.formats.frames.folder import open_folder
 
-
-def _open_table(request: Request, _: ExitStack) -> Source:
-    axes = parse_axes(request.options.axes)
-    timed = request.options.rate_hz is None
-    return ReadingsTable(request.path, request.shape, request.features, axes, read_times=timed)
+        return open_folder(request, resources)
+    return interpret(resources.enter_context(open_arrays(request.path)), request)

@@ -1,0 +1,95 @@
+"""The pressure and the species that a file states for its readings."""
+
+import contextlib
+import re
+
+import numpy as np
+
+from tasstream.errors import UserError
+from tasstream.formats.columns import PRESSURE_UNITS, spelling, unit_factor
+from tasstream.formats.frames import clock
+from tasstream.formats.frames.companions import Companions
+from tasstream.formats.frames.request import Request
+from tasstream.formats.frames.units import unit_beside
+from tasstream.formats.line_lists import MOLECULE, molecule_in
+from tasstream.formats.named import NamedArray
+from tasstream.formats.readings import PRESSURE
+from tasstream.model.arrays import Floats
+
+_IN_PROSE = re.compile(r"(?<![\w.,])(\d+(?:[.,]\d+)?) ?(atm|[khM]?Pa|m?bar|Torr|psia?)\b")
+
+
+def frame_pressures(beside: Companions, t: Floats | None, request: Request) -> Floats | None:
+    """In atm. A pressure that was logged at a pace of its own is interpolated to the times `t`."""
+
+    def is_pressure(array: NamedArray) -> bool:
+        return PRESSURE.matches(array.label) and (array.is_numeric or not array.is_attribute)
+
+    if array := beside.one(is_pressure, "pressure", or_one=True):
+        return np.asarray(
+            beside.numbers(array, "pressure") * _factor(array, beside, request), float
+        )
+    for array in beside.matching(lambda a: is_pressure(a) and a.is_numeric):
+        if (values := _at_times(array, beside, t)) is not None:
+            beside.used.add(array)
+            return values * _factor(array, beside, request)
+    _warn_of_prose(beside, request)
+    return None
+
+
+def _factor(array: NamedArray, beside: Companions, request: Request) -> float:
+    unit = array.unit or unit_beside(beside, PRESSURE)
+    try:
+        factor = (
+            unit_factor(unit, PRESSURE_UNITS) if spelling(unit) else PRESSURE.factor(array.label)
+        )
+    except UserError as error:
+        raise UserError(f"{array.name!r:.60}: {error}") from None
+    if factor is None:
+        request.warn(f"{array.name!r:.60} has no unit, so it is read as atm; name it pressure_atm")
+    return factor or 1.0
+
+
+def _at_times(array: NamedArray, beside: Companions, t: Floats | None) -> Floats | None:
+    values = array.values().astype(np.float64)
+    if np.ptp(values) == 0:
+        return np.full(beside.count, values[0])
+    own = None
+    with contextlib.suppress(UserError):
+        alone = Companions(beside.arrays, [array], array.size)
+        own = clock.frame_times(alone, Request(beside.arrays.path))
+    if own is None or t is None or not (np.diff(own) > 0).all():
+        return None
+    step_s = np.diff(own).max()
+    covered = own[0] - step_s <= t.min() and t.max() <= own[-1] + step_s
+    return np.asarray(np.interp(t, own, values)) if covered else None
+
+
+def _warn_of_prose(beside: Companions, request: Request) -> None:
+    for title in beside.titles if request.instrument else ():
+        if request.instrument and (found := _IN_PROSE.search(title)):
+            stated = float(found[1].replace(",", ".")) * PRESSURE_UNITS[found[2]]
+            if abs(stated / request.instrument.pressure_atm - 1) > 0.02:
+                request.warn(
+                    f"its title speaks of {found[0]}, but the instrument's "
+                    f"{request.instrument.pressure_atm:g} atm is used; if that is the gas's "
+                    f"pressure, write 'pressure: {found[0]}'"
+                )
+
+
+def require_species(beside: Companions, request: Request) -> None:
+    """Refuse readings that the file gives to another molecule than the instrument's."""
+    for array in beside.matching(lambda a: MOLECULE.matches(a.label) and not a.problem):
+        beside.used.add(array)
+        for stated in dict.fromkeys(array.texts()) if request.instrument else ():
+            assert request.instrument is not None
+            species = request.instrument.lines.species
+            try:
+                other = molecule_in(stated) != molecule_in(species)
+            except UserError:  # free text, such as "water"
+                continue
+            if other:
+                raise UserError(
+                    f"{array.name!r:.60} says {stated}, but the instrument's species is {species}; "
+                    "give the instrument that measured it"
+                )
