@@ -87,7 +87,7 @@ def with_tiers_joined(top: list[Row]) -> list[Row]:
             continue
         counts = Counter(names)
         above = upper.cells + [""] * (len(names) - len(upper.cells))
-        spread = list(accumulate(above, lambda before, cell: cell or before))
+        spread: list[str] = list(accumulate(above, lambda before, cell: cell or before))
         pairs = [pair for pair in zip(spread, names, strict=False) if counts[pair[1]] > 1]
         pairs = [pair for pair in pairs if all(pair)]
         tiers = [len(set(tier)) for tier in zip(*pairs, strict=True)]

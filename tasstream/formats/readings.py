@@ -21,7 +21,16 @@ FIT_THE_SCANS = (
 
 RUN = Column("run", ("run id", "run name"), text=True)
 SEQ = Column("seq", ("sequence", "frame", "frame number", "frame no", "frame index", "frame id"))
-_TIMES = ("time", "times", "timestamp", "timestamps", "datetime", "x value", "x axis", "datenum")
+_TIMES: tuple[str, ...] = (
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "datetime",
+    "x value",
+    "x axis",
+    "datenum",
+)
 _TIMES += ("elapsed", "elapsed time", "time elapsed", "relative time", "unix time", "epoch")
 _TIMES += ("time of day", "frame time", "frame times", "zeit", "uhrzeit")
 TIME = Column("t", _TIMES, TIME_UNITS)
@@ -36,7 +45,14 @@ PRESSURE = Column(
 _BEAMS = ("beams", "beam number", "beam numbers", "beam no", "beam index", "beam id", "beam ids")
 BEAM = Column("beam", (*_BEAMS, "channel", "los", "ray"), text=True)
 VIEW = Column("view", ("view number", "view index", "projection", "angle", "fan"), text=True)
-_FEATURES = ("features", "feature name", "feature names", "feature index", "line", "lines")
+_FEATURES: tuple[str, ...] = (
+    "features",
+    "feature name",
+    "feature names",
+    "feature index",
+    "line",
+    "lines",
+)
 _FEATURES += ("line names", "transition", "wavenumber", "wavenumbers", "wavelength", "wavelengths")
 FEATURE = Column("feature", (*_FEATURES, "wavelength nm", "wavelengths nm", "nu"), text=True)
 _VALUES = (

@@ -14,11 +14,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matio
 import numpy as np
 import pandas as pd
 import scipy.io
 import scipy.sparse
+
+with warnings.catch_warnings(action="ignore"):  # it sets an option that pandas deprecates
+    import matio
 
 Names = tuple[str, ...]
 

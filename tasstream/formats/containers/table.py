@@ -127,7 +127,7 @@ class _Table:
     def _note_cut(self, row: Row) -> None:
         self.warnings.append(f"row {row.number}, the last, is cut short and is left out")
 
-    def _parse(self, batch: Sequence[Row]) -> NDArray[np.float64]:
+    def _parse(self, batch: Sequence[Row]) -> NDArray[Any]:
         values = self._numbers.quickly([row.cells[i] for row in batch for i in self._numeric])
         if values is not None:
             return values

@@ -198,7 +198,8 @@ def _from_numbers(array: NamedArray, t: Floats, beside: Companions, request: Req
     except UserError as error:
         raise UserError(f"{array.name!r:.60}: {error}") from None
     if factor is None and (word := titles.stated_unit(beside.titles, _TIME_IN_TITLE, TIME_UNITS)):
-        if (factor := unit_factor(word, TIME_UNITS)) != 1:
+        factor = unit_factor(word, TIME_UNITS)
+        if factor != 1:
             request.warn(f"its times are read in {word}, as its title says")
     if since:
         origin = times.unix_time(since if ":" in since else f"{since} 00:00:00")

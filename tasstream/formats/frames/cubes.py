@@ -94,7 +94,7 @@ def matrices_layout(
     def read(sources: Sequence[NamedArray], first: int, last: int) -> NDArray[Any]:
         parts = [_frames_of(source, fitting[0], first, last) for source in sources]
         rows = np.hstack([part.T if fitting[0] else part for part in parts])
-        return scatter(rows, Places(*pair, shape))
+        return scatter(rows, Places(pair[0], pair[1], shape))
 
     shape = request.shape
     return Layout(matrices, shape, sizes[fitting[0]], read, names.keys, fitting[0])

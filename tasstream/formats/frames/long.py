@@ -106,9 +106,11 @@ def _row_beams(beam: NamedArray, view: NamedArray | None, request: Request) -> I
     codes, names = _labels(beam, limits.MAX_BEAMS)
     count = request.shape and request.shape[1]
     found = list(map(labels.beam_number, names))
-    if len(names) == count and (not any(found) or len(set(found)) < count) and all(names):
-        if not any(name[0] in "-.0123456789" for name in names):  # such as north, or A1 and B1
-            return codes
+    worded = all(name[:1].isalpha() for name in names) and (
+        None in found or len(set(found)) < len(found)
+    )
+    if worded and len(names) == count:  # such as north, or A1 and B1
+        return codes
     if None in found:
         index = found.index(None)
         raise UserError(
@@ -201,7 +203,7 @@ def _cycles(position: Ints, beams: Ints | None, runs: Ints) -> Ints:
     """The fewest frames in which each keeps to one order of its rows."""
     as_they_come = _codes(NamedArray("", position))[0]
     size = as_they_come.max() + 1
-    whole = np.arange(len(position)) // size
+    whole: Ints = np.arange(len(position)) // size
     if _first_repeat(whole, position) is None and not np.diff(runs)[np.diff(whole) == 0].any():
         return whole
     orders = [as_they_come, position]

@@ -36,7 +36,9 @@ def frame_order(
             twice = [
                 index + 1
                 for index in np.flatnonzero(still).tolist()
-                if np.array_equal(*map(readings, order[index : index + 2]), equal_nan=True)
+                if np.array_equal(
+                    readings(order[index]), readings(order[index + 1]), equal_nan=True
+                )
             ]
         if twice:
             more = f", and so are {len(twice) - 1} more" if len(twice) > 1 else ""

@@ -72,8 +72,8 @@ def reading_factors(beside: Companions, request: Request) -> list[Any]:
         return stated
     if any(factor not in (None, 1) for factor in stated):
         raise UserError(
-            f"{_where(arrays[stated.index(None)])} has no unit, while readings beside it have; give "
-            "each its unit, or give --unit"
+            f"{_where(arrays[stated.index(None)])} has no unit, while readings beside it have; "
+            "give each its unit, or give --unit"
         )
     factor: Any = (VALUE.factor(arrays[0].label) if VALUE.matches(arrays[0].label) else 1) or 1
     if shared:
