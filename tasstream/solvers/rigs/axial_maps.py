@@ -9,6 +9,10 @@ from tasstream.model.instrument import Instrument
 
 _SAMPLES = 6  # along each side of a pixel
 _FAINT = 0.05  # of the peak mole fraction: too little gas to have a temperature
+_PER_ASYMMETRY = 2.0  # a beam averages a lopsided flame's bulges, so they are larger than it shows
+# Shares of T that the posterior leaves out: what the radii do not resolve, and gas that is too dry
+# to be seen, at `_DRY` of the peak mole fraction and below.
+_UNRESOLVED_SD, _DRY_SD, _DRY = 0.01, 0.15, 0.03
 _WIDEST_SD = 0.25  # of a supported temperature
 
 
@@ -51,6 +55,8 @@ class AxialMaps:
         about the axis does to a slope, and by `asymmetry`, a share of the signal.
         """
         instrument = self._instrument
+        dryness = 1 / (1 + (profiles[1] / max(_DRY * profiles[1].max(), 1e-30)) ** 2)
+        profiles[2] = np.hypot(profiles[2], (_UNRESOLVED_SD + _DRY_SD * dryness) * profiles[0])
         offsets = self._places - shift_cm[:, None]
         radius = np.hypot(*offsets) + 1e-12
         place = ((radius - self._radii[0]) / self._step_cm).clip(0, len(self._radii) - 1.000001)
@@ -61,7 +67,7 @@ class AxialMaps:
 
         radial_variance = ((shift_covariance @ offsets) * offsets).sum(axis=0) / radius**2
         variance = values[2:] ** 2 + (rises[:2] / self._step_cm) ** 2 * radial_variance
-        variance += (asymmetry * np.ptp(profiles[:2], axis=1)[:, None]) ** 2
+        variance += (_PER_ASYMMETRY * asymmetry * np.ptp(profiles[:2], axis=1)[:, None]) ** 2
         known, known_sd = instrument.known_temperature_K, instrument.known_temperature_sd_K
         if known is not None and known_sd is not None:
             values[0], variance[0] = known.flat[self._pixels], known_sd.flat[self._pixels] ** 2

@@ -16,6 +16,7 @@ _WRONG_SCORE = 6.0  # times the others' scatter
 _LEAST_WRONG_SCORE = 3.5  # standard deviations
 _WRONG_MISFIT = 0.08  # of a usual reading
 _FEATURES_APART = 0.05  # beyond three standard deviations of their strengths
+_READMITTED_SD = 3.0
 _MOST_CROSSED = 8
 _SD_PER_MEDIAN = 1.4826  # of the size of a Gaussian number
 
@@ -58,6 +59,11 @@ def worst_beam(scores: Floats, misfit: Floats, used: Flags) -> int | None:
     if suspects.max() < _WRONG_SCORE * _SD_PER_MEDIAN * np.median(sizes[used]):
         return None
     return int(suspects.max(axis=1).argmax())
+
+
+def still_wrong(misfit: Floats, variance: Floats) -> Flags:
+    """Whether readings that were left out stay out."""
+    return misfit**2 > _READMITTED_SD**2 * variance
 
 
 def doubts_of_narrow_source(instrument: Instrument, too_high: Flags) -> list[str]:

@@ -27,7 +27,6 @@ _LONGEST_STEP = 1.0  # of a logarithm, at a renewal
 _JUMP = 0.5  # rms change of a logarithm, which calls for a cold start
 _UNRESOLVED = 0.01  # of X: what varies between the nodes
 _BLUR = 0.12  # of the distance between nodes
-_READMITTED_SD = 3.0
 
 
 class _Solution(NamedTuple):
@@ -208,7 +207,7 @@ class KnownTemperature:
 
         misfit = frame.values - self._averaging @ found.fraction
         wrong = self._wrong & np.isfinite(misfit)
-        self._wrong[:] = wrong & (misfit**2 > _READMITTED_SD**2 * self._anchor.noise)
+        self._wrong[:] = wrong & judge.still_wrong(misfit, self._anchor.noise)
         lengths, values = self._paths.lengths_cm[found.used], frame.values[found.used]
         scatter = np.linalg.norm(misfit[found.used] * lengths)
         scatter /= max(np.linalg.norm(values * lengths), 1e-300)
