@@ -5,16 +5,18 @@ import aiohttp
 import numpy as np
 import pytest
 
+from tasstream.cli.terminal.tally import Tally
 from tasstream.display.board import Board
 from tasstream.display.feed import MAX_PAGES
 from tasstream.display.listening import listen
 from tasstream.display.trends import MAX_ROWS
+from tasstream.wire.codec import encode_field
 from tests.display.stage import field
 
 
-async def ask(socket, pixels=()):
+async def ask(socket, pixels=(), **more):
     """The head and the rows of the next update."""
-    await socket.send_json({"pixels": pixels})
+    await socket.send_json({"pixels": pixels} | more)
     data = await socket.receive_bytes()
     length = int.from_bytes(data[:4], "little")
     head = json.loads(data[4 : 4 + length])
@@ -47,6 +49,16 @@ async def test_rows_skip_pixels_outside_the_region_or_unsupported_and_are_blank_
         [10, 6, 600, 600, 600, np.nan],
     ]
     np.testing.assert_array_equal(np.delete(rows, 2, axis=1), expected)
+
+
+async def test_rows_hold_each_quantity_that_is_asked_for(served):
+    board, connect = served
+    kelvin, gas = np.array([[1000.0, 2000, 300]]), np.array([[0.25, 0.75, 0.0]])
+    async with connect() as page:
+        await ask(page, [2], quantities=["temperature", "mole_fraction"])
+        board.take_field(field(temperature=kelvin, mole_fraction=gas, supported=gas > 0), {})
+        _, rows = await ask(page)
+    np.testing.assert_array_equal(rows[:, 3:], [[2000, 1500, np.nan, 0.75, 0.5, 0]])
 
 
 async def test_a_stalled_page_holds_a_bounded_backlog_and_costs_the_others_nothing(served):
@@ -82,7 +94,12 @@ async def test_pages_are_limited_and_one_that_talks_nonsense_frees_its_place(ser
     [([0], 1.5), ([0, 0.01, 0.02], 1.5), ([0, 2, 4], 6), ([0, 0.01, 60], 1.5), ([0, 60, 120], 30)],
 )
 def test_a_slow_instrument_is_given_longer_but_one_silence_earns_nothing(arrivals, stale_after_s):
-    board = Board(lambda: True, clock=iter(arrivals).__next__)
-    for _ in arrivals:
+    now = [0]
+    board, watched = Board(lambda: True, clock=lambda: now[0]), Tally(lambda: now[0])
+    for now[0] in arrivals:
         board.take_field(field(), {})
+        watched.take([encode_field(field())])
     assert board.stale_after_s == stale_after_s
+    for share in (0.99, 1.01):  # `watch` goes by the same rule
+        now[0] = arrivals[-1] + share * stale_after_s
+        assert (watched.stopped_for_s is not None) == (share > 1)

@@ -7,9 +7,11 @@ solved at once from the few before it, and marked as a preview.
 
 import contextlib
 import logging
+import math
 import shutil
 import tempfile
 import threading
+import time
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
@@ -34,6 +36,7 @@ log = logging.getLogger(__name__)
 MAX_WINDOW_BYTES = 2 * 10**9  # or a quarter of the free room, if that is less
 _PREVIEW_FRAMES = 30
 _LOOK_S = 0.2
+_SHOW_S = 0.5  # between openings of the growing result
 _STOP_S = 5.0
 
 
@@ -45,7 +48,7 @@ class _Window:
         self.solved: Solved | None = None
         self.failure: str | None = None
         self.stopping = threading.Event()
-        self._owner = owner
+        self._owner, self._shown_at = owner, -math.inf
         self.thread = threading.Thread(target=self._run, name="reconstruction", daemon=True)
         self.thread.start()
 
@@ -63,9 +66,12 @@ class _Window:
             self.failure = str(error)
             log.error("cannot reconstruct: %s", error, exc_info=not isinstance(error, UserError))
 
-    def _advance(self, _: int) -> None:
+    def _advance(self, done: int) -> None:
         if self.stopping.is_set():
             raise CancelledError
+        if done < len(self.rows) and time.monotonic() - self._shown_at < _SHOW_S:
+            return
+        self._shown_at = time.monotonic()
         solved = Solved(Stored(self.path), self.rows.start)
         solved.mark(self._owner.timeline, self.done)
         self.solved = solved

@@ -133,13 +133,7 @@ class FileRoutes:
                 either: list[asyncio.Future[Any]] = [work, closed]
                 await asyncio.wait(either, timeout=_PROGRESS_S, return_when=asyncio.FIRST_COMPLETED)
                 for kind in list(news):
-                    with contextlib.suppress(ConnectionError):
-                        sent = news.pop(kind)
-                        await (
-                            socket.send_str(sent)
-                            if isinstance(sent, str)
-                            else socket.send_bytes(sent)
-                        )
+                    await _send(socket, news.pop(kind))
             if not closed.done():
                 await asyncio.wait([closed], timeout=30)  # the page closes it, once it has read all
         finally:
@@ -181,6 +175,11 @@ class FileRoutes:
                 log.exception("cannot survey the range")
             with contextlib.suppress(CancelledError):
                 tell("failure", dump({"failure": _reason(error)}).decode())
+
+
+async def _send(socket: web.WebSocketResponse, message: bytes | str) -> None:
+    with contextlib.suppress(ConnectionError):
+        await (socket.send_str(message) if isinstance(message, str) else socket.send_bytes(message))
 
 
 def _query(request: web.Request, kind: type[Query]) -> Query:

@@ -20,7 +20,7 @@ export class Geometry {
     this.species = (layout?.species ?? "").replace(/\d/g, (digit) => "₀₁₂₃₄₅₆₇₈₉"[digit]);
     this.quantities = layout?.known_temperature ? [MOLE_FRACTION] : QUANTITIES; // those that are measured
     this.solid = layout?.solid ?? []; // runs of solid pixels, as [first, count]
-    this.key = JSON.stringify([rows, columns, this.xRange, this.yRange, this.probes]);
+    this.key = JSON.stringify([rows, columns, this.xRange, this.yRange, this.probes, this.quantities.length]);
   }
 
   /** The index into a flattened field, or null off the grid. Row 0 is the lowest y. */
