@@ -16,11 +16,11 @@ from tests.display.browser import launch
 
 LIVELY = 4
 STALL_S = 25
-PIXELS = [410, 820, 1230]
-STALL = """(pixels) => {
+ASK = {"pixels": [410, 820, 1230], "quantities": ["temperature", "mole_fraction"]}
+STALL = """(ask) => {
     window.stalled?.close();
     window.stalled = new WebSocket(new URL("/feed", location.href.replace("http", "ws")));
-    stalled.onopen = () => stalled.send(JSON.stringify({ pixels }));
+    stalled.onopen = () => stalled.send(JSON.stringify(ask));
 }"""
 
 
@@ -32,7 +32,7 @@ def in_chromium(url: str, ready: Event, done: Event) -> None:
         for page in pages:
             page.goto(url)
         while not done.is_set():
-            stalled.evaluate(STALL, PIXELS)
+            stalled.evaluate(STALL, ASK)
             for page in pages:
                 expect(page.locator("#state")).to_have_text("Live", timeout=30_000)
             ready.set()
@@ -43,12 +43,12 @@ def without_drawing(url: str, ready: Event, done: Event) -> None:
     async def visit(session: aiohttp.ClientSession, stalls: bool) -> None:
         while not done.is_set():
             async with session.ws_connect(url + "feed") as socket:
-                await socket.send_json({"pixels": PIXELS})
+                await socket.send_json(ASK)
                 if stalls:
                     await asyncio.to_thread(done.wait, STALL_S)
                 while not (stalls or done.is_set()):
                     await socket.receive_bytes()
-                    await socket.send_json({"pixels": PIXELS})
+                    await socket.send_json(ASK)
                     ready.set()
 
     async def visit_all() -> None:
