@@ -42,6 +42,20 @@ def load_instrument(source: str | Path) -> Instrument:
 def _load(path: Path) -> Instrument:
     tables = read_toml(path)
     settings = InstrumentSettings.parse(tables, str(path))
+    if (scans := settings.scans) is None:
+        return _load_without_scans(path, tables, settings)
+    from tasstream.config.scan_files import read_scan_files
+
+    del tables["scans"]
+    bare = _load_without_scans(path, tables, settings)
+    if scans.line_list is None and scans.lines is None and settings.lines.wavenumbers:
+        scans = scans.model_copy(update={"line_list": settings.lines.file})
+    return bare.replace(scans=read_scan_files(bare, scans, lambda name: _beside(path, name)))
+
+
+def _load_without_scans(
+    path: Path, tables: dict[str, Any], settings: InstrumentSettings
+) -> Instrument:
     if (name := settings.calibration.file) is None:
         return _described(path, tables, settings)
     del tables["calibration"]["file"]

@@ -56,6 +56,11 @@ class SpectralLine(NamedTuple):
     air_shift: float  # cm⁻¹/atm
 
 
+def typical_shape(species: str) -> tuple[float, float, float, float]:
+    """The last four fields of a `SpectralLine`, for want of a list that gives them."""
+    return (0.05, 0.3, 0.6, -0.01) if species.upper() == "H2O" else (0.06, 0.08, 0.7, -0.004)
+
+
 class Reference(Table):
     """What is kept of scans that were taken with no absorber in the region."""
 

@@ -1,0 +1,182 @@
+"""From detector readings to absorbance, and the faults that make a scan useless."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from tasstream.jit.compiling import kernel
+from tasstream.model.arrays import Floats, Ints
+from tasstream.model.settings.scans import ScanSettings
+from tasstream.scans.windows import Window
+
+_FAINTEST = 10.0  # light, in standard deviations of one sample's noise
+_PLATEAU = 5  # samples at a scan's very top that suggest clipping
+_BLOCKED_SHARE, _BLOCKED_NOISE = 0.05, 100.0  # of the usual light; and again in noise
+
+
+class Fault(IntEnum):
+    """Why a scan gives no reading."""
+
+    NONE = 0
+    NOT_FINITE = 1
+    CLIPPED = 2
+    DARK = 3
+    BLOCKED = 4
+    OPAQUE = 5
+    DISTORTED = 6
+    NO_REFERENCE = 7
+
+    @property
+    def text(self) -> str:
+        return _TEXTS[self]
+
+
+_TEXTS = (
+    "",
+    "the scan has missing or infinite samples",
+    "the scan is clipped at the end of the detector's range",
+    "the scan is dark, as with a blocked beam or a laser that is off",
+    "the beam is blocked, and hardly any light arrives",
+    "the light is blocked or wholly absorbed in part of the scan",
+    "the scan is distorted, as by a beam that was partly blocked during it",
+    "the reference scan is dark or clipped",
+)
+
+
+class Conditioned(NamedTuple):
+    """For each beam."""
+
+    absorbance: Floats  # float32 [beams, samples], but for a baseline; 0 where there is a fault
+    faults: Ints
+    light: Floats  # the mean above the dark level, in the detector's units
+    roughness: Floats  # the noise by second differences, in absorbance
+
+
+def condition(
+    sweep: Floats, window: Window, settings: ScanSettings, usual_light: Floats | None = None
+) -> Conditioned:
+    """The window's part of a sweep [beams, samples] of any real type, as −ln(I / mean I)."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        lit = np.array(sweep[:, window.samples], np.float32, order="C")
+        dark = np.array(sweep[:, window.dark], np.float32, order="C")
+    if settings.is_absorbance:
+        return _as_given(lit, window.binning, settings.quantity == "decadic absorbance")
+    detector = settings.quantity == "intensity"
+    limit = np.inf if settings.full_scale is None else abs(settings.full_scale)
+    floor = float(np.iinfo(sweep.dtype).min) if sweep.dtype.kind in "iu" else -np.inf
+    shares, faults, light, roughness = _normalise(lit, dark, window.binning, detector, limit, floor)
+    _flag_blocked(light, roughness, light[:0] if usual_light is None else usual_light, faults)
+    np.log(shares, out=shares)
+    return Conditioned(np.negative(shares, out=shares), faults, light, roughness)
+
+
+def _as_given(lit: Floats, binning: int, decadic: bool) -> Conditioned:
+    wrong = ~(np.abs(lit) < 1e3).all(axis=1)
+    lit[wrong] = 0
+    absorbance = lit.reshape(len(lit), -1, binning).mean(axis=2)
+    absorbance *= np.log(10) if decadic else 1
+    roughness = np.abs(np.diff(absorbance, 2)).mean(axis=1, dtype=np.float64) * _PER_DIFFERENCE
+    faults = np.where(wrong, Fault.NOT_FINITE, Fault.NONE).astype(np.uint8)
+    return Conditioned(absorbance, faults, np.ones(len(lit)), roughness)
+
+
+_PER_DIFFERENCE = (np.pi / 12) ** 0.5  # white noise's rms over its mean absolute second difference
+
+
+@kernel
+def _normalise(
+    lit: Floats, dark: Floats, binning: int, detector: bool, limit: float, floor: float
+) -> tuple[Floats, Ints, Floats, Floats]:
+    """Each beam's light above the dark level, as a share of its mean. It may go either way."""
+    beams, samples = len(lit), lit.shape[1] // binning
+    shares, faults = np.empty((beams, samples), np.float32), np.zeros(beams, np.uint8)
+    light, roughness = np.zeros(beams), np.zeros(beams)
+    for beam in range(beams):
+        raw, row = lit[beam], shares[beam]
+        offset = np.float32(dark[beam].mean() if dark.shape[1] else 0.0)
+        if binning == 1:
+            for i in range(samples):
+                row[i] = raw[i] - offset
+        else:
+            for i in range(samples):
+                row[i] = raw[i * binning : (i + 1) * binning].mean() - offset
+        total, bends = np.float32(0), np.float32(0)
+        for i in range(samples):
+            total += row[i]
+        for i in range(samples - 2):
+            bends += abs(row[i] - np.float32(2) * row[i + 1] + row[i + 2])
+        mean, noise = total / samples, bends / samples * _PER_DIFFERENCE
+        if not (np.isfinite(mean) and np.isfinite(noise)):
+            faults[beam] = Fault.NOT_FINITE
+        elif detector and mean != 0 and _is_clipped(raw, dark[beam], mean, noise, limit, floor):
+            faults[beam] = Fault.CLIPPED
+        elif abs(mean) <= _FAINTEST * noise + 1e-30:
+            faults[beam] = Fault.DARK
+        else:
+            light[beam], roughness[beam] = abs(mean), noise / abs(mean)
+            scale, least, starved = np.float32(1 / mean), np.float32(3 * roughness[beam] + 1e-6), 0
+            for i in range(samples):
+                row[i] *= scale
+                starved += row[i] < least
+            if starved:
+                faults[beam] = Fault.OPAQUE
+        if faults[beam]:
+            row[:] = 1
+    return shares, faults, light, roughness
+
+
+@kernel
+def _is_clipped(
+    raw: Floats, dark: Floats, mean: float, noise: float, limit: float, floor: float
+) -> bool:
+    """Whether the top is flat, or at the stated limit, or the dark level is off the bottom."""
+    sign = np.float32(1 if mean > 0 else -1)
+    top = _top(raw, sign, np.float32(np.inf))
+    if abs(top) >= limit:
+        return True
+    if abs(mean) <= _FAINTEST * noise:
+        return False
+    if len(dark) and noise > 0.5 and dark[0] == floor and dark.max() == floor:
+        return True
+    count = _count(raw, sign * top)
+    if count < _PLATEAU:
+        return False
+    # A coarse digitiser holds every level for long, so the level below tells what is usual.
+    return count > 3 * _count(raw, sign * _top(raw, sign, top)) + 1
+
+
+@kernel
+def _top(raw: Floats, sign: float, ceiling: float) -> float:
+    """The largest of sign × raw that is under the ceiling. Sixteen lanes let it run as SIMD."""
+    lanes, whole = np.full(16, -np.inf, np.float32), len(raw) // 16 * 16
+    for first in range(0, whole, 16):
+        block = raw[first : first + 16]
+        for lane in range(16):
+            value = sign * block[lane]
+            lanes[lane] = value if (value > lanes[lane]) & (value < ceiling) else lanes[lane]
+    top = lanes.max()
+    for i in range(whole, len(raw)):
+        if top < sign * raw[i] < ceiling:
+            top = sign * raw[i]
+    return top  # type: ignore[no-any-return]
+
+
+@kernel
+def _count(raw: Floats, level: float) -> int:
+    count = np.int32(0)
+    for i in range(len(raw)):
+        count += np.int32(raw[i] == level)
+    return int(count)
+
+
+@kernel
+def _flag_blocked(light: Floats, roughness: Floats, usual: Floats, faults: Ints) -> None:
+    """Without each beam's `usual` light, the brightest beam's stands for it."""
+    brightest = light.max()
+    for beam in range(len(light)):
+        faint = light[beam] < _BLOCKED_SHARE * (usual[beam] if len(usual) else brightest / 2)
+        if not faults[beam] and faint and roughness[beam] * _BLOCKED_NOISE > 1:
+            faults[beam] = Fault.BLOCKED
