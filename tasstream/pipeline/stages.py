@@ -13,6 +13,7 @@ from tasstream.wire.codec import Message
 from tasstream.wire.messages import Field, Frame, Measurement, Scan
 
 if TYPE_CHECKING:
+    from tasstream.scans.fitter import ScanFit
     from tasstream.solvers.reconstructor import Reconstructor
 
 State = dict[str, NDArray[Any]]
@@ -23,6 +24,8 @@ class ScanStage(Protocol):
     """Fits raw scans. In the service, `check` and `status_sections` are called on the event loop,
     while the solver's thread may be in any of the others.
     """
+
+    newest: ScanFit | None  # the last scan's fit, which any thread may look at
 
     def check(self, scan: Scan) -> None:
         """Raises `MalformedMessage` for a scan that this instrument cannot have made."""
@@ -53,7 +56,13 @@ class Pipeline:
         """The stages that the instrument calls for, compiled and ready."""
         from tasstream.solvers.reconstructor import Reconstructor
 
-        return cls(Reconstructor(instrument))
+        if instrument.settings.scans is None:
+            return cls(Reconstructor(instrument))
+        from tasstream.scans.stage import FittingStage
+
+        scans = FittingStage(instrument)
+        scans.fitter.warm_up()
+        return cls(Reconstructor(instrument), scans)
 
     def __call__(self, measurement: Measurement | Group) -> Field:
         return solve_frame(self.reconstructor, self.to_frame(measurement))
