@@ -61,6 +61,10 @@ class Intake:
                 self._check_scan(frame)
             else:
                 self.ignored += 1
+                if message["type"] == "scan":
+                    self.faults.note(
+                        "scan", "raw scans need a [scans] table in the instrument file"
+                    )
                 return None
         except Exception as error:  # whatever a message causes, it is counted
             with contextlib.suppress(MalformedMessage):

@@ -6,7 +6,7 @@ import pytest
 from tasstream.wire.codec import encode_frame, pack, unpack
 from tasstream.wire.faults import SHOWN_S
 from tasstream.wire.intake import Intake
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Scan
 
 T0 = 1.7e9
 
@@ -100,6 +100,12 @@ def test_a_sound_sender_and_a_fast_replay_are_not_blamed():
     assert not Stream([*range(100)] * 3, run=lambda i: "aba"[i // 100]).faults
     assert not Stream(range(300), t=lambda i: T0 + i // 2 / 64).faults
     assert not Stream(range(300), t=lambda i: T0 + 5 * i, replay=True).faults
+
+
+def test_scans_for_an_instrument_without_a_table_are_ignored_with_a_word():
+    intake = Intake((2, 3))
+    assert intake.take([encode_frame(Scan("a", 0, T0, np.ones((2, 3, 9), "u2")))]) is None
+    assert (intake.ignored, "[scans]" in intake.faults.current()[0]) == (1, True)
 
 
 def test_whatever_a_status_holds_is_packed():
