@@ -19,7 +19,7 @@ from tasstream.model.arrays import Floats, Ints
 from tasstream.model.grid import Grid
 
 QUANTITIES = ("temperature", "mole_fraction")
-_MEASURED = (*QUANTITIES, *(f"path_{name}" for name in QUANTITIES))
+_MEASURED = [kind + name for kind in ("", "path_", "radial_") for name in QUANTITIES]
 
 Block = Mapping[str, NDArray[Any]]  # columns of some frames, with NaN for what must not count
 Shapes = Mapping[str, tuple[int, ...]]  # of one frame of each column
@@ -68,7 +68,8 @@ class Profile:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Statistics:
-    """Over time: maps [ny, nx], and each beam's path average [beams] if the result has them."""
+    """Over time: maps [ny, nx] and, if the result has them, each beam's path average [beams] and
+    an axisymmetric flame's profile against `radius_cm`."""
 
     grid: Grid
     coverage: Coverage
@@ -76,12 +77,25 @@ class Statistics:
     mole_fraction: Moments
     path_temperature: Moments | None = None
     path_mole_fraction: Moments | None = None
+    radial_temperature: Moments | None = None
+    radial_mole_fraction: Moments | None = None
+    radius_cm: Floats | None = None
+
+    def maps(self) -> dict[str, Floats | Ints]:
+        """By the names that files give them, as in `temperature_mean`."""
+        return named_arrays({name: getattr(self, name) for name in QUANTITIES})
 
     def line_profile(self, start: Point, end: Point, points: int | None = None) -> Profile:
         return self._profile(profiles.along_line(self.grid, start, end, points))
 
     def radial_profile(self, centre: Point | None = None) -> Profile:
-        """Each map averaged round rings; by default about the grid's middle."""
+        """Each map averaged round rings, by default about the grid's middle.
+
+        An axisymmetric flame's default is its own profile, about the axis that each frame found.
+        """
+        temperature, fraction = self.radial_temperature, self.radial_mole_fraction
+        if centre is None and self.radius_cm is not None and temperature and fraction:
+            return Profile(self.radius_cm, temperature, fraction)
         return self._profile(profiles.round_rings(self.grid, centre))
 
     def _profile(self, sampler: Sampler) -> Profile:
@@ -90,12 +104,30 @@ class Statistics:
         )
 
 
+def named_arrays(moments: Mapping[str, Moments]) -> dict[str, Floats | Ints]:
+    return {
+        f"{name}_{kind}": values
+        for name, found in moments.items()
+        for kind, values in found.arrays().items()
+    }
+
+
 class StatisticsGatherer:
-    def __init__(self, grid: Grid, shapes: Shapes, cadence: Cadence, step: int) -> None:
-        """`step` is that of `seq` between frames when none is lost."""
+    def __init__(
+        self, grid: Grid, radius_cm: Floats | None, shapes: Shapes, cadence: Cadence, step: int
+    ) -> None:
+        """`step` is above 1 where only one row in so many is read."""
         names = [name for name in _MEASURED if name in shapes]
-        self.columns = ["t", "seq", "run", "quality", *names, *(f"{name}_sd" for name in names)]
-        self._grid, self._cadence = grid, cadence
+        self.columns = [
+            "t",
+            "seq",
+            "run",
+            "quality",
+            "averaged",
+            *names,
+            *(f"{name}_sd" for name in names),
+        ]
+        self._grid, self._radius_cm, self._cadence = grid, radius_cm, cadence
         self._moments = {name: RunningMoments(shapes[name]) for name in names}
         self._timeline = Timeline(step)
         self._quality: Counter[str] = Counter()
@@ -119,11 +151,13 @@ class StatisticsGatherer:
         coverage = Coverage(
             frames=self._quality.total(),
             pauses=self._pauses,
-            **{name: self._quality[name] for name in ("good", "degraded", "bad")},
+            good=self._quality["good"],
+            degraded=self._quality["degraded"],
+            bad=self._quality["bad"],
             **{name: timeline[name] for name in ("lost", "gap_count", "gaps", "run_count")},
         )
         moments = {name: running.result() for name, running in self._moments.items()}
-        return Statistics(self._grid, coverage, **moments)
+        return Statistics(self._grid, coverage, radius_cm=self._radius_cm, **moments)
 
 
 class SpectraGatherer:
@@ -144,7 +178,7 @@ class SpectraGatherer:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Oscillation:
-    """Both dictionaries are by quantity: "temperature", "mole_fraction" and their "path_" twins."""
+    """Both dictionaries are by quantity: "temperature", "path_temperature" and so on."""
 
     frequency_hz: float
     harmonics: dict[str, Harmonic]

@@ -21,7 +21,7 @@ MOST_FRAMES = 2**16
 _USUAL_FRAMES = 4096
 _MOST_MISSING = 0.5  # of a segment that is used
 _MOST_MISSING_FOR_PEAK = 0.25
-_PROMINENCE = 10  # of a peak over the density on both sides of it
+_PROMINENCE = 6  # of a peak over the density around it
 _SAME_RATE = 0.01
 
 
@@ -52,12 +52,13 @@ class Spectrum:
         reach = math.ceil(2 * self.resolution_hz / step_hz)  # of the window's main lobe
         summits = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:]))
         summits = summits[summits >= reach] + 1
-        needed = _PROMINENCE * (1 + 2 / self.segments)  # few segments give a ragged spectrum
+        needed = _PROMINENCE * (1 + 12 / self.segments)  # few segments give a ragged spectrum
         for top in summits[np.argsort(-density[summits])][:16]:
             below = density[max(1, top - 8 * reach) : top - reach + 1]
             above = density[top + reach : top + 8 * reach + 1]
-            floor = max(float(np.median(side)) for side in (below, above) if len(side))
-            if density[top] > needed * floor and density[top] > 1e-6 * density.max():
+            sides = [float(np.percentile(side, 25)) for side in (below, above) if len(side)]
+            floor = math.sqrt(sides[0] * sides[-1])  # as a power law would run between them
+            if density[top] > max(needed * floor, 3 * max(sides), 1e-6 * density.max()):
                 lobe = slice(top - reach, top + reach + 1)
                 power = (density[lobe] - floor).clip(0)
                 centre_hz = power @ self.frequency_hz[lobe] / power.sum()
@@ -88,7 +89,7 @@ class RunningSpectra:
         self._segment = np.full((segment_frames + segment_frames % 2, series), np.nan)
         self._by_rate: list[_Sums] = []
         self._first: tuple[float, int] | None = None  # t and seq that began this unbroken stretch
-        self._last: tuple[float, int, str] = 0.0, 0, ""
+        self._last: tuple[Any, ...] = 0.0, 0, ""  # t, seq and run
         self._begin()
 
     def add(self, t: Floats, seq: Ints, run: NDArray[Any], values: Floats) -> None:
@@ -193,8 +194,8 @@ class RunningSpectra:
 
 
 def usual_segment(frames: int) -> int:
-    """A power of two that gives seven segments or more, where there are frames enough."""
-    return int(min(_USUAL_FRAMES, 2 ** int(math.log2(max(frames / 4, FEWEST_FRAMES)))))
+    """Half of a short record, which needs the resolution, and a quarter or less of a long one."""
+    return max(FEWEST_FRAMES, min(frames // 4, 512) * 2, min(frames // 8 * 2, _USUAL_FRAMES))
 
 
 def welch(

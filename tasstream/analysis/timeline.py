@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tasstream.model.arrays import Ints
+
 MAX_LISTED = 1000  # runs and gaps; all are counted
 
 
@@ -27,10 +29,16 @@ class _Run:
         return asdict(self) | {"duration_s": duration_s, "rate_hz": rate_hz}
 
 
+def usual_steps(block: Mapping[str, Any], step: int) -> Ints:
+    """By how much `seq` rises to each row when no frame is lost: a field may answer several."""
+    steps: Ints = step * block.get("averaged", np.ones(len(block["seq"]), int)).clip(1).astype(int)
+    return steps
+
+
 class Timeline:
     """Takes blocks of frames in order: their columns `run`, `seq` and `t`.
 
-    `step` is that of `seq` between frames when none is lost.
+    `step` is above 1 where only one row in so many is read.
     """
 
     def __init__(self, step: int = 1) -> None:
@@ -42,6 +50,7 @@ class Timeline:
 
     def add(self, block: Mapping[str, Any]) -> None:
         runs, seqs, times = block["run"], block["seq"], block["t"]
+        usual = usual_steps(block, self._step)
         for start, stop in pairwise([0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1), len(runs)]):
             run, seq, t = self._current, int(seqs[start]), float(times[start])
             if run is None or run.run != runs[start]:
@@ -49,19 +58,20 @@ class Timeline:
                 self._totals["run_count"] += 1
                 self._runs += [run][: MAX_LISTED - len(self._runs)]
             steps = np.diff(seqs[start:stop], prepend=run.last_seq)
-            for index in np.flatnonzero(steps > self._step):
-                self._add_gap(run, int(seqs[start + index]), int(steps[index]) - self._step)
+            for index in np.flatnonzero(steps > usual[start:stop]):
+                lost = int(steps[index] - usual[start + index])
+                self._add_gap(run, int(seqs[start + index] - steps[index]) + 1, lost)
             self._totals["restarts"] += int((steps < 1).sum())
             run.frames += int(stop - start)
             run.last_seq, run.last_t = int(seqs[stop - 1]), float(times[stop - 1])
 
-    def _add_gap(self, run: _Run, next_seq: int, lost: int) -> None:
+    def _add_gap(self, run: _Run, first_seq: int, lost: int) -> None:
         run.gaps += 1
         run.lost += lost
         self._totals["gap_count"] += 1
         self._totals["lost"] += lost
         if len(self._gaps) < MAX_LISTED:
-            self._gaps.append({"run": run.run, "first_seq": next_seq - lost, "lost": lost})
+            self._gaps.append({"run": run.run, "first_seq": first_seq, "lost": lost})
 
     def summary(self) -> dict[str, Any]:
         return {"runs": [run.summary() for run in self._runs], "gaps": self._gaps, **self._totals}

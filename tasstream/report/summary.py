@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tasstream.analysis.timeline import MAX_LISTED, Timeline
+from tasstream.analysis.timeline import Timeline
+from tasstream.report.verdicts import count_reasons
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.result import read_alarms, read_axis, trusted_pixels
 from tasstream.storage.series import FRAME_COLUMNS, Series
@@ -81,7 +82,15 @@ class _Readings:
 
 
 class _Fields:
-    columns: tuple[str, ...] = ("t", "seq", "run", "dead_beams", "supported", *_RESULT_COLUMNS)
+    columns: tuple[str, ...] = (
+        "t",
+        "seq",
+        "run",
+        "averaged",
+        "dead_beams",
+        "supported",
+        *_RESULT_COLUMNS,
+    )
 
     def __init__(self, series: Series) -> None:
         self._series = series
@@ -97,9 +106,7 @@ class _Fields:
         for name, extremes in self._ranges.items():
             extremes.add(block[name][block["quality"] != "bad" if name == "residual" else trusted])
         self._quality.update(block["quality"])
-        for reason in "\n".join(block["reasons"]).split("\n"):
-            if reason and (reason in self._reasons or len(self._reasons) < MAX_LISTED):
-                self._reasons[reason] += 1
+        count_reasons(self._reasons, block["reasons"])
         self._dead += block["dead_beams"].sum(0, int)
         if self._quantities:
             self._monitor.add(block["monitor"])
@@ -107,14 +114,13 @@ class _Fields:
     def summary(self) -> dict[str, Any]:
         attributes = self._series.attributes
         seam = attributes.get("seam_difference")
-        alarms = read_alarms(self._series.path) if attributes else []
         return {
             **{name: extremes.summary() for name, extremes in self._ranges.items()},
             "quality": dict(self._quality),
             "reasons": dict(self._reasons.most_common()),
             "dead_beams": _dead_beams(np.atleast_1d(self._dead)),
             "monitor": {name: self._monitor.summary(i) for i, name in enumerate(self._quantities)},
-            "alarms": [asdict(event) for _, event in alarms],
+            "alarms": [asdict(event) for _, event in read_alarms(self._series.path)],
             "settings": json.loads(attributes.get("settings", "{}")),
             "solver": json.loads(attributes.get("instrument", "{}")).get("solver", {}),
             "seam_difference": None if seam is None else seam.tolist(),

@@ -1,14 +1,13 @@
 """A file's summary in words."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from itertools import groupby
 from typing import Any
 
+from tasstream.formats.dates import time_in_words
 from tasstream.formats.text import printable
 
 _SHOWN = 12  # lines of a list; --json has more
-_UNIX_TIMES = (1e8, 1e10)  # others count from some start of the instrument's own
 
 Summary = dict[str, Any]
 Entry = tuple[str, list[str]]
@@ -16,7 +15,12 @@ Entry = tuple[str, list[str]]
 
 def describe(summary: Summary) -> str:
     content = _fields if summary["kind"] == "result" else _readings
-    entries = [*_file(summary), *_timeline(summary), *content(summary), ("note", summary["notes"])]
+    notes = ("note", summary["notes"])
+    return lay_out([*_file(summary), *_timeline(summary), *content(summary), notes])
+
+
+def lay_out(entries: list[Entry]) -> str:
+    """Each label beside its lines."""
     return "\n".join(
         f"{'' if index else label:<15}{printable(line)}"
         for label, lines in entries
@@ -58,7 +62,7 @@ def _run(run: Summary) -> str:
     rate = f" at {run['rate_hz']:.5g} frames/s" if run["rate_hz"] else ""
     return (
         f"'{run['run']}': {run['frames']} frames, seq {run['first_seq']} to {run['last_seq']}, "
-        f"{run['duration_s'] or 0:.3f} s{rate}, from {_time(run['first_t'])}"
+        f"{run['duration_s'] or 0:.3f} s{rate}, from {time_in_words(run['first_t'])}"
     )
 
 
@@ -86,7 +90,7 @@ def _fields(summary: Summary) -> Iterator[Entry]:
     yield "residual", [_span(summary["residual"])]
     yield "monitor", [f"{name}: {_span(span)}" for name, span in summary["monitor"].items()]
     alarms = (
-        f"{_time(event['t'])}, seq {event['seq']}: {event['name']} "
+        f"{time_in_words(event['t'])}, seq {event['seq']}: {event['name']} "
         f"{'raised' if event['active'] else 'cleared'}: {event['text']}"
         for event in summary["alarms"]
     )
@@ -98,12 +102,18 @@ def _fields(summary: Summary) -> Iterator[Entry]:
 
 
 def _dead_beams(summary: Summary) -> Entry:
-    dead = sorted(summary["dead_beams"], key=lambda beam: -beam["frames"])
+    dead = {beam["beam"]: beam["frames"] for beam in summary["dead_beams"]}
+    return "dead beams", dead_beam_lines(dead, summary["frames"])
+
+
+def dead_beam_lines(dead: dict[int, int], frames: int) -> list[str]:
+    """`dead` gives, for each beam, the number of frames in which it was dead."""
+    worst_first = sorted(filter(dead.get, dead), key=lambda beam: -dead[beam])
     lines = [
-        f"{_numbers([beam['beam'] for beam in beams])}: in {frames} of {summary['frames']} frames"
-        for frames, beams in groupby(dead, lambda beam: beam["frames"])
+        f"{_numbers(list(beams))}: in {count} of {frames} frames"
+        for count, beams in groupby(worst_first, dead.get)
     ]
-    return "dead beams", _some(iter(lines), len(lines)) or ["none"]
+    return _some(iter(lines), len(lines)) or ["none"]
 
 
 def _numbers(numbers: list[int]) -> str:
@@ -121,9 +131,3 @@ def _span(span: Summary | None, unit: str = "") -> str:
     if span is None or None in span.values():
         return "no usable values"
     return f"{span['min']:.4g} to {span['max']:.4g}{unit}, mean {span['mean']:.4g}"
-
-
-def _time(t: float) -> str:
-    if not _UNIX_TIMES[0] < t < _UNIX_TIMES[1]:
-        return f"t = {t:g} s"
-    return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3] + " UTC"

@@ -181,7 +181,8 @@ def read_alarms(path: Path) -> list[tuple[int, AlarmEvent]]:
     """Each event, with the row of the field that brought it."""
 
     def events(file: h5py.File) -> list[tuple[int, AlarmEvent]]:
-        group = file["alarms"]
+        if (group := file.get("alarms")) is None:  # another program's result
+            return []
         columns = [
             (group[name].asstr() if dtype == hdf5.TEXT else group[name])[:].tolist()
             for name, dtype in ALARM_COLUMNS.items()

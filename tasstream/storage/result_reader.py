@@ -14,7 +14,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from tasstream.analysis.alarms import AlarmEvent
 from tasstream.analysis.cadence import SAMPLE_FRAMES, Cadence
+from tasstream.analysis.comparison import ComparisonGatherer
 from tasstream.analysis.gathering import (
+    Block,
     Gatherer,
     Oscillation,
     OscillationGatherer,
@@ -31,13 +33,16 @@ from tasstream.analysis.spectra import (
     mean_spectrum,
     usual_segment,
 )
+from tasstream.analysis.trends import Reading, TrendGatherer, even_edges
 from tasstream.errors import UserError, suggest
 from tasstream.formats.text import require_file
-from tasstream.model.arrays import Floats
+from tasstream.formats.thermocouples import Thermocouple
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.grid import Grid
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.notes import Note, read_notes
 from tasstream.storage.result import read_alarms, read_axis
+from tasstream.storage.series import Series
 from tasstream.storage.stored import Stored
 
 MAX_PHASE_BINS = 72
@@ -54,7 +59,19 @@ def open_result(path: str | os.PathLike[str], *, masked: bool = True) -> "Result
     statistics leave those values out either way.
     """
     require_file(Path(path))
-    return Result(Stored(Path(path)), masked=masked)
+    result = as_result(Stored(Path(path)))
+    result.masked = masked
+    return result
+
+
+def as_result(series: Series, rows: range | None = None) -> "Result":
+    """Of a file that is open already, whatever it was taken for."""
+    if not isinstance(series, Stored) or series.kind != "result":
+        raise UserError(
+            f"{series.path} holds readings, not fields; make those with "
+            f"`tasstream reconstruct {series.path} -o fields.h5`, and give that file"
+        )
+    return Result(series, rows)
 
 
 class Result:
@@ -65,11 +82,6 @@ class Result:
     """
 
     def __init__(self, series: Stored, rows: range | None = None, *, masked: bool = True) -> None:
-        if series.kind != "result":
-            raise UserError(
-                f"{series.path} is a recording, which holds no fields; make them with "
-                f"`tasstream reconstruct {series.path} -o fields.h5`, and give that file"
-            )
         self.series, self.path, self.masked = series, series.path, masked
         self.rows = series.rows() if rows is None else rows  # of the file
         self.instrument = series.instrument
@@ -117,10 +129,15 @@ class Result:
             spans.append((centres[0] - half, centres[-1] + half))
         return Grid(self.series.shape, x_cm=spans[1], y_cm=spans[0])
 
+    @cached_property
+    def radius_cm(self) -> Floats | None:
+        """The radii of an axisymmetric flame's profiles."""
+        return np.array(radii) if (radii := read_axis(self.path, "radius_cm")) else None
+
     @property
     def has_maps(self) -> bool:
         """False for a rig of so few beams that it gives only their path averages."""
-        return getattr(self.instrument, "kind", None) != "line-of-sight"
+        return not self.instrument or self.instrument.kind != "line-of-sight"
 
     @property
     def elapsed_s(self) -> Floats:
@@ -135,10 +152,14 @@ class Result:
     @property
     def alarms(self) -> list[AlarmEvent]:
         """Each time that an alarm rose or cleared within these frames."""
-        if not self.series.attributes:  # another program's file
-            return []
         start, stop = self.rows.start, self.rows.stop
         return [event for row, event in read_alarms(self.path) if start <= row < stop]
+
+    @property
+    def standing_alarms(self) -> list[str]:
+        """The names of those that were active already before the first of these frames."""
+        earlier = {e.name: e.active for row, e in read_alarms(self.path) if row < self.rows.start}
+        return [name for name, active in earlier.items() if active]
 
     @property
     def notes(self) -> list[Note]:
@@ -164,7 +185,9 @@ class Result:
         """Plain arrays of a few megabytes at a time, with NaN for what is masked."""
         hidden = [name for name in names if masked and name in self.shapes and _is_measured(name)]
         maps = [name for name in hidden if len(self.shapes[name]) == 2]
-        needed = [*names, *["quality"][: len(hidden)], *["supported"][: len(maps)]]
+        radial = [name for name in hidden if name.startswith("radial_")]
+        needed = [*names, *(["quality"] if hidden else [])]
+        needed += ["supported", "axis_cm"] if radial else ["supported"] if maps else []
         for block in self.series.blocks(list(dict.fromkeys(needed)), self.rows):
             for name in hidden:
                 values = block[name] = block[name].astype(
@@ -172,8 +195,10 @@ class Result:
                 )
                 values[block["quality"] == "bad"] = np.nan
                 values[np.isinf(values)] = np.nan
-                if name in maps and "supported" in block:
+                if name in maps:
                     values[block["supported"] == 0] = np.nan
+                elif name in radial:
+                    values[~self._supported_radii(block)] = np.nan
             yield block
 
     def gather(self, *gatherers: Gatherer, progress: Progress | None = None) -> None:
@@ -228,7 +253,9 @@ class Result:
         return gatherer.result()
 
     def statistics_gatherer(self) -> StatisticsGatherer:
-        return StatisticsGatherer(self.grid, self.shapes, self.cadence, self.rows.step)
+        return StatisticsGatherer(
+            self.grid, self.radius_cm, self.shapes, self.cadence, self.rows.step
+        )
 
     def spectra_gatherer(
         self, quantity: str, places: Sequence[Place] | None, segment_s: float | None = None
@@ -277,10 +304,52 @@ class Result:
                 raise UserError("the reference has no valid value; choose a place in the flame")
         return OscillationGatherer(frequency_hz, phase, self.shapes, bins)
 
+    def comparison_gatherer(
+        self, thermocouples: Sequence[Thermocouple], offset_s: float = 0.0
+    ) -> ComparisonGatherer:
+        if self.leading_quantity != "temperature":
+            raise UserError(
+                f"the temperature in {self.path} was given as known, not measured, so there is "
+                "nothing to compare"
+            )
+        if not math.isfinite(offset_s):
+            raise UserError("--offset-s must be a number of seconds")
+        for each in thermocouples:
+            if isinstance(each.place, int):
+                self.locate("temperature", each.place)
+            elif not self.has_maps:
+                raise UserError(
+                    "this rig has too few beams for a map; in place of x and y, give the table a "
+                    "column 'beam', to compare with that beam's path average"
+                )
+        return ComparisonGatherer(thermocouples, self.grid, self.origin_t, offset_s)
+
+    def trend_gatherer(
+        self, columns: Sequence[str], read: Callable[[Block], Reading]
+    ) -> TrendGatherer:
+        """Of what `read` takes from blocks of those columns, and of their error bars."""
+        columns = [*columns, *(f"{name}_sd" for name in columns)]
+        return TrendGatherer(columns, read, self.origin_t, self._trend_edges_s)
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The elapsed times of the first and the last frame."""
+        return (
+            self.series.t(self.rows[0]) - self.origin_t,
+            self.series.t(self.rows[-1]) - self.origin_t,
+        )
+
+    @cached_property
+    def _trend_edges_s(self) -> Floats:
+        """From the earliest time to the latest, which a clock that was set may put anywhere."""
+        ends = [end for block in self.blocks(["t"]) for end in (block["t"].min(), block["t"].max())]
+        period_s = self.cadence.step * self.cadence.seq_s
+        return even_edges(min(ends) - self.origin_t, max(ends) - self.origin_t, period_s)
+
     @property
     def leading_quantity(self) -> str:
         """The temperature, unless the rig takes that as known."""
-        known = getattr(self.instrument, "known_temperature_K", None) is not None
+        known = self.instrument and self.instrument.known_temperature_K is not None
         return "mole_fraction" if known else "temperature"
 
     def locate(self, quantity: str, place: Place) -> tuple[str, int]:
@@ -311,10 +380,26 @@ class Result:
         x, y = self.grid.centres_cm()
         return list(zip(x[chosen].tolist(), y[chosen].tolist(), strict=True))
 
+    def _supported_radii(self, block: Columns) -> Flags:
+        """[frames, radii]: whether the map is supported there, along any of eight spokes."""
+        assert self.radius_cm is not None
+        grid, frames = self.grid, np.arange(len(block["supported"]))[:, None, None]
+        axis_cm = block.get("axis_cm", np.array([grid.middle_cm]))
+        axis_cm = np.where(np.isnan(axis_cm), grid.middle_cm, axis_cm)
+        spokes = np.outer(self.radius_cm, np.exp(2j * np.pi * np.arange(8) / 8))
+        x, y = axis_cm.T[..., None, None]
+        rows = ((y + spokes.imag - grid.y_cm[0]) // grid.pixel_cm[1]).astype(int)
+        columns = ((x + spokes.real - grid.x_cm[0]) // grid.pixel_cm[0]).astype(int)
+        near = rows.clip(0, grid.shape[0] - 1), columns.clip(0, grid.shape[1] - 1)
+        on_grid = (near[0] == rows) & (near[1] == columns)
+        supported: Flags = ((block["supported"][(frames, *near)] != 0) & on_grid).any(2)
+        return supported
+
     def _of(self, rows: range) -> "Result":
         other = copy.copy(self)
         other.rows = rows
-        vars(other).pop("cadence", None)
+        for of_these_rows in "cadence", "_trend_edges_s":
+            vars(other).pop(of_these_rows, None)
         return other
 
     def _shown(self, name: str, values: NDArray[Any]) -> NDArray[Any]:

@@ -200,9 +200,10 @@ def _block(part: _Part, names: Sequence[str], rows: range, file: h5py.File) -> C
         block["run"] = hdf5.texts([str(run)[:MAX_RUN_LENGTH] for run in runs])
     if "pressure_atm" in names:
         block.setdefault("pressure_atm", np.full(len(rows), np.nan))
+    block = block if part.attributes else _checked(block, part.path, rows)
     if part.kind == "result":
         _fill_verdicts(block, names, part, rows, file)
-    return block if part.attributes else _checked(block, part.path, rows)
+    return block
 
 
 def _fill_verdicts(
