@@ -1,5 +1,6 @@
 """Telling new frames from repeated ones, and counting those that never came."""
 
+import math
 from collections import deque
 
 from tasstream.wire.faults import SourceFaults
@@ -36,26 +37,28 @@ class _Count:
 
 class SequenceTracker:
     def __init__(self, faults: SourceFaults | None = None) -> None:
+        """Without `faults`, it blames no one, and takes long gaps in a row for a thinned stream."""
         self.lost = 0
         self.restarts = 0
-        self._note = (faults or SourceFaults()).note
+        self._note = faults.note if faults else lambda kind, text: None
+        self._most_jumps = _JUMPS_OF_A_BROKEN_COUNT if faults else math.inf
         self._counts: dict[str, _Count] = {}  # by run, the present one last
         self._run: str | None = None
         self._run_frames = 0
         self._short_runs = 0
         self._returns = 0
 
-    def accept(self, frame: Measurement) -> bool:
-        """Whether the frame is new, rather than repeated or out of order."""
+    def accept(self, frame: Measurement, averaged: int = 1) -> bool:
+        """Whether the frame, or the last of `averaged`, is new: not repeated or out of order."""
         if frame.run != self._run and self._begins_a_count(frame):
             return True
         self._run_frames += 1
         count = self._counts[frame.run]
         step = frame.seq - count.seq
-        if step == 1:
+        if 0 < step <= averaged:
             count.before_gaps, count.doubtful_loss, count.jumps = frame.seq, 0, 0
         elif step > 0:
-            self._step_over_gap(count, frame)
+            self._step_over_gap(count, frame, step - averaged)
         elif not self._step_back(count, frame):
             return False
         count.seq, count.t = frame.seq, frame.t
@@ -97,15 +100,15 @@ class SequenceTracker:
         self._run, self._run_frames = frame.run, 0 if count else 1
         return count is None
 
-    def _step_over_gap(self, count: _Count, frame: Measurement) -> None:
+    def _step_over_gap(self, count: _Count, frame: Measurement, gap: int) -> None:
         arrived = {seq for seq in count.malformed if count.seq < seq < frame.seq}
-        gap = frame.seq - count.seq - 1 - len(arrived)
+        gap -= len(arrived)
         if gap < _JUMP:  # the count goes on, so any jump before this was a true gap
             count.before_gaps, count.doubtful_loss, count.jumps = count.seq, 0, 0
         else:
             count.before_gaps = count.before_gaps if count.jumps else count.seq
             count.jumps += 1
-        if count.jumps >= _JUMPS_OF_A_BROKEN_COUNT:
+        if count.jumps >= self._most_jumps:
             self._take_back_loss(count)
             self._note(
                 "seq",
@@ -121,7 +124,7 @@ class SequenceTracker:
 
     def _step_back(self, count: _Count, frame: Measurement) -> bool:
         """Whether to follow a `seq` that is not ahead of the newest."""
-        if frame.seq != count.seq and count.jumps >= _JUMPS_OF_A_BROKEN_COUNT:
+        if frame.seq != count.seq and count.jumps >= self._most_jumps:
             return True
         if count.behind and frame.seq <= count.behind[-1]:
             count.behind.clear()

@@ -7,6 +7,7 @@ from tasstream.wire.codec import encode_frame, pack, unpack
 from tasstream.wire.faults import SHOWN_S
 from tasstream.wire.intake import Intake
 from tasstream.wire.messages import Frame, Scan
+from tasstream.wire.sequence import SequenceTracker
 
 T0 = 1.7e9
 
@@ -106,6 +107,13 @@ def test_scans_for_an_instrument_without_a_table_are_ignored_with_a_word():
     intake = Intake((2, 3))
     assert intake.take([encode_frame(Scan("a", 0, T0, np.ones((2, 3, 9), "u2")))]) is None
     assert (intake.ignored, "[scans]" in intake.faults.current()[0]) == (1, True)
+
+
+def test_a_reader_of_fields_counts_only_what_no_mean_holds(caplog):
+    tracker = SequenceTracker()
+    for seq in (9, 19, *range(1019, 9000, 1000)):
+        assert tracker.accept(Frame("a", seq, T0, np.ones((2, 3))), averaged=10)
+    assert (tracker.lost, caplog.records) == (8 * 990, [])
 
 
 def test_whatever_a_status_holds_is_packed():

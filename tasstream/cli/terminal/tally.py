@@ -87,7 +87,8 @@ class Tally:
             self.last_fault = str(error)
 
     def _take_item(self, kind: str, item: Item) -> None:
-        in_order = self._sequence.accept(Frame(item.run, item.seq, item.t, np.empty(0)))
+        averaged = max(1, item.averaged) if isinstance(item, Field) else 1
+        in_order = self._sequence.accept(Frame(item.run, item.seq, item.t, np.empty(0)), averaged)
         self.kind, self.newest = kind, item
         self.counts[item.quality if isinstance(item, Field) else f"{kind}s"] += 1
         self.counts["missing"] = self._sequence.lost
