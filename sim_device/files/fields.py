@@ -1,13 +1,8 @@
-"""A flame from arrays in .npy, .npz or HDF5 files: one picture, or a series that repeats."""
+"""A flame from arrays in NumPy, MATLAB or HDF5 files: one picture, or a series that repeats."""
 
-import contextlib
 import math
-import zipfile
-import zlib
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any
 
 import numpy as np
 
@@ -16,15 +11,17 @@ from sim_device.flames import KEYS_PER_S, Flame
 from sim_device.phantoms import Fields
 from sim_device.scenario import FlameFile
 from tasstream.errors import UserError
+from tasstream.formats.containers import NamedArray, NamedArrays, explaining, open_arrays
+from tasstream.formats.frames import roles
+from tasstream.formats.frames.clock import file_times
 from tasstream.formats.tables import Column
-from tasstream.formats.text import printable, require_file
+from tasstream.formats.text import require_file
 from tasstream.model.arrays import Floats
 from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
 
 MAX_VALUES = 2**25  # in each of the two quantities
-_NPY, _ZIP, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF"
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError)
+_NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF"
 
 
 def holds_arrays(path: Path) -> bool:
@@ -43,10 +40,14 @@ def read_fields(table: FlameFile, folder: Path, instrument: Instrument) -> Flame
     table.refuse_keys(path, "fields", "radius", "radius_scale")
     fractions = fraction_columns(table.mole_fraction, instrument.lines.species)
     temperatures = [temperature_column(table.temperature)]
+    with open_arrays(path) as arrays, explaining(path):
+        pair = [_read(arrays, temperatures, None if table.mole_fraction_file else 0)]
+        if not table.mole_fraction_file:
+            pair.append(_read(arrays, fractions, 1))
+        times_s = _times(arrays, len(pair[0]) if pair[0].ndim == 3 else 1, table)
     if table.mole_fraction_file:
-        pair = [_read(path, temperatures), _read(folder / table.mole_fraction_file, fractions)]
-    else:
-        pair = [_read(path, temperatures, layer=0), _read(path, fractions, layer=1)]
+        with open_arrays(folder / table.mole_fraction_file) as arrays, explaining(arrays.path):
+            pair.append(_read(arrays, fractions, None))
     if pair[0].shape != pair[1].shape:
         raise UserError(
             f"{path}: the temperatures have shape {list(pair[0].shape)} and the mole fractions "
@@ -57,88 +58,83 @@ def read_fields(table: FlameFile, folder: Path, instrument: Instrument) -> Flame
         series = series.swapaxes(2, 3)
     _fill_holes(series, path)
     check_ranges(series[:, 0], series[:, 1], path)
-    return _as_flame(series, table, instrument.grid)
+    return _as_flame(series, times_s, table, instrument.grid)
 
 
-def _read(path: Path, columns: list[Column], layer: int | None = None) -> Floats:
+def _read(arrays: NamedArrays, columns: list[Column], layer: int | None) -> Floats:
     """The array of that name. A .npy file has no names, and holds both quantities as layers."""
-    try:
-        if not _start(path).startswith(_NPY):
-            with _named_arrays(path) as arrays:
-                name, column = _choose(list(arrays), columns, path)
-                return _numbers(arrays[name], path) * _factor(name, column, path)
-        array = np.load(path, mmap_mode="r")
-        if layer is None:
-            return _numbers(array, path)
-        if array.ndim not in (3, 4) or array.shape[-3] != 2:
-            raise UserError(
-                f"{path} has shape {list(array.shape)}; save temperature and mole fraction as "
-                "[2, ny, nx] or [frames, 2, ny, nx], or name a mole_fraction_file in a scenario"
-            )
-        return _numbers(array[..., layer, :, :], path)
-    except UserError:
-        raise
-    except (*_DAMAGE, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error) as error:
+    if not _start(arrays.path).startswith(_NPY):
+        array, column = _choose(arrays, columns)
+        heading = f"{array.label} ({array.unit})" if array.unit.strip("1") else array.label
+        try:
+            factor = column.factor(heading) or 1.0
+        except UserError as error:
+            raise UserError(f"array {array.name!r:.60}: {error}") from None
+        return _numbers(array) * factor
+    array = arrays.find("array")
+    if layer is None:
+        return _numbers(array)
+    if len(array.shape) not in (3, 4) or array.shape[-3] != 2:
         raise UserError(
-            f"{path} is damaged, or is not .npy, .npz or HDF5 holding plain numbers "
-            f"({printable(str(error)):.150}); save it again"
-        ) from None
+            f"has shape {list(array.shape)}; save temperature and mole fraction as "
+            "[2, ny, nx] or [frames, 2, ny, nx], or name a mole_fraction_file in a scenario"
+        )
+    if array.size > 2 * MAX_VALUES:
+        raise _too_large()
+    return _numbers(replace(array, data=array[...][..., layer, :, :]))
 
 
-@contextlib.contextmanager
-def _named_arrays(path: Path) -> Iterator[Any]:
-    if _start(path).startswith(_ZIP):
-        with path.open("rb") as stream, np.load(stream) as archive:
-            if any(entry.file_size > 9 * MAX_VALUES for entry in archive.zip.infolist()):
-                raise _too_large(path)
-            yield archive
-        return
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        items: dict[str, Any] = {}
-        file.visititems(items.__setitem__)
-        yield {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
-
-
-def _choose(names: list[str], columns: list[Column], path: Path) -> tuple[str, Column]:
+def _choose(arrays: NamedArrays, columns: list[Column]) -> tuple[NamedArray, Column]:
+    """Letter case does not count, but a vector `t` or `x` beside a field `T` or `X` is an axis."""
+    real = {name: array for name, array in arrays.items() if not array.is_attribute}
     for column in columns:
-        if column.name.lstrip("/") in names:
-            return column.name.lstrip("/"), column
-        found = [name for name in names if column.matches(name.rpartition("/")[2])]
+        if column.name.lstrip("/") in real:
+            return real[column.name.lstrip("/")], column
+        found = [array for array in real.values() if column.matches(array.label)]
+        found = [array for array in found if not array.is_vector] or found
+        found = [array for array in found if array.label not in ("t", "x")] or found
         if len(found) == 1:
             return found[0], column
         if found:
             break
     raise UserError(
-        f"{path}: no one array is '{columns[0].name}' among {names[:12]!r:.300}; name the arrays "
+        f"no one array is '{columns[0].name}' among {list(real)[:12]!r:.300}; name the arrays "
         "temperature and mole_fraction, or give their names under [flames.NAME] in a scenario"
     )
 
 
-def _factor(name: str, column: Column, path: Path) -> float:
-    """An array's name may state its unit, as a column's heading does."""
-    try:
-        return column.factor(name.rpartition("/")[2]) or 1.0
-    except UserError as error:
-        raise UserError(f"{path}, array {name!r:.60}: {error}") from None
-
-
-def _numbers(array: Any, path: Path) -> Floats:
-    if array.ndim not in (2, 3) or array.dtype.kind not in "fiu" or not array.size:
+def _times(arrays: NamedArrays, count: int, table: FlameFile) -> Floats:
+    """Of each picture, in seconds from the first: by the file's own times, unless `rate` is set."""
+    timed = count > 1 and "rate" not in table.model_fields_set
+    vectors = [array for array in arrays.values() if array.is_vector and roles.is_time(array)]
+    own = file_times(NamedArrays(arrays.path, vectors), count) if timed and vectors else None
+    if own is None:
+        return np.arange(count) / table.rate
+    if not (np.isfinite(own).all() and (np.diff(own) > 0).all() and 1e-6 < np.ptp(own) < 1e6):
         raise UserError(
-            f"{path} holds {array.dtype} of shape {list(array.shape)}; a field is real numbers on "
+            "its times must rise from picture to picture, and be in seconds; mend them, or set "
+            "rate under [flames.NAME] in a scenario"
+        )
+    return np.asarray(own - own[0])
+
+
+def _numbers(array: NamedArray) -> Floats:
+    if array.problem:
+        raise UserError(array.problem)
+    if len(array.shape) not in (2, 3) or not array.is_numeric or not array.size:
+        raise UserError(
+            f"holds {array.dtype} of shape {list(array.shape)}; a field is real numbers on "
             "a regular grid, [ny, nx] or [frames, ny, nx]"
         )
     if array.size > MAX_VALUES:
-        raise _too_large(path)
+        raise _too_large()
     with np.errstate(all="ignore"):  # what overflows is refused for its range
         return np.array(array[...], np.float32)
 
 
-def _too_large(path: Path) -> UserError:
+def _too_large() -> UserError:
     return UserError(
-        f"{path}: over the limit of {MAX_VALUES} values a quantity; keep fewer frames or pixels"
+        f"over the limit of {MAX_VALUES} values a quantity; keep fewer frames or pixels"
     )
 
 
@@ -153,11 +149,13 @@ def _fill_holes(series: Floats, path: Path) -> None:
         picture[...] = picture[tuple(distance_transform_edt(holes, None, False, True))]
 
 
-def _as_flame(series: Floats, table: FlameFile, grid: Grid) -> Flame:
+def _as_flame(series: Floats, times_s: Floats, table: FlameFile, grid: Grid) -> Flame:
     """Values stand at the centres of pixels that fill the extent; past it, the edge goes on."""
     from scipy.ndimage import map_coordinates
 
     count, _, rows, columns = series.shape
+    step_s = times_s[-1] / (count - 1) if count > 1 else 1.0  # also from the last to the first
+    moments_s = np.append(times_s, times_s[-1] + step_s)
 
     def index(unit: Floats, axis: int, extent: tuple[float, float], size: int) -> Floats:
         at_cm = grid.middle_cm[axis] + unit * grid.extent_cm[axis] / 2
@@ -168,7 +166,9 @@ def _as_flame(series: Floats, table: FlameFile, grid: Grid) -> Flame:
             index(v, 1, table.y_cm or grid.y_cm, rows),
             index(u, 0, table.x_cm or grid.x_cm, columns),
         )
-        number, share = divmod(time_s * table.rate, 1)
+        number, share = divmod(
+            np.interp(time_s % moments_s[-1], moments_s, np.arange(count + 1)), 1
+        )
         before, after = series[int(number) % count], series[(int(number) + 1) % count]
         temperature, fraction = (
             map_coordinates(picture, at, order=1, mode="nearest")
@@ -178,4 +178,4 @@ def _as_flame(series: Floats, table: FlameFile, grid: Grid) -> Flame:
 
     if count == 1:
         return Flame(phantom)
-    return Flame(phantom, count / table.rate, count * math.ceil(KEYS_PER_S / table.rate))
+    return Flame(phantom, float(moments_s[-1]), count * math.ceil(KEYS_PER_S * step_s - 1e-9))

@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from tasstream.model.instrument import Instrument
     from tasstream.storage.series import Series
 
+_IMPORTED = "a NumPy, MATLAB, HDF5, TDMS, .lvm, .xlsx or CSV file, or a folder of them"
+
 FramesArgument = Annotated[
     Path,
-    typer.Argument(metavar="INPUT", help="A recording, or a .npy, .npz, .mat, TDMS or CSV file."),
+    typer.Argument(metavar="INPUT", help=f"A recording, or {_IMPORTED}."),
 ]
-FileArgument = Annotated[
-    Path, typer.Argument(help="A result, a recording, or a .npy, .npz, .mat, TDMS or CSV file.")
-]
+FileArgument = Annotated[Path, typer.Argument(help=f"A result, a recording, or {_IMPORTED}.")]
 InstrumentOption = Annotated[
     str | None,
     typer.Option("--instrument", help="The instrument file or preset that the frames belong to."),

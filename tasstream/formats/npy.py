@@ -25,7 +25,9 @@ def read_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.d
     except Exception as error:  # the header is Python source, and fails in as many ways
         raise UserError(f"not a valid .npy array ({error!s:.80}); save it again") from None
     if dtype.hasobject:
-        raise UserError("holds Python objects, which are not safe to load; save a plain array")
+        raise UserError(
+            "holds Python objects, which are not safe to load; save an array of plain numbers"
+        )
     needed = file.tell() + math.prod(shape) * dtype.itemsize
     if size < needed or min(shape, default=0) < 0:
         raise UserError(f"is cut short: shape {list(shape)} needs {needed} bytes; copy it again")

@@ -77,6 +77,18 @@ def test_a_series_plays_at_its_own_rate_and_goes_round(tmp_path):
     assert means == pytest.approx([1000, 1500, 2000, 1500, 1000])
 
 
+@pytest.mark.parametrize("times", [{"t": [5, 5.02, 5.06]}, {"time_ms": [0, 20, 60]}])
+def test_a_series_plays_at_the_times_that_its_file_gives(tmp_path, times):
+    hot = np.ones((3, 4, 4)) * [[[1000]], [[2000]], [[1200]]]
+    file = save(tmp_path / "les.npz", T=hot, X=hot / 1e4, x=np.arange(4), **times)
+    playing = load_simulator(None, "two-line", phantom=str(file))
+    means = [playing.tick().moment.truth()[0].mean() for _ in range(7)]
+    assert means == pytest.approx([1000, 1500, 2000, 1800, 1600, 1400, 1200], rel=0.03)
+    save(file, T=hot, X=hot / 1e4, t=[0, 2, 1])
+    with pytest.raises(UserError, match="times must rise"):
+        load_simulator(None, "two-line", phantom=str(file))
+
+
 def test_holes_in_a_mesh_take_the_nearest_value(tmp_path):
     holed = np.ones((2, 8, 8)) * [[[1000]], [[0.1]]]
     holed[:, :3, :3] = np.nan

@@ -17,6 +17,7 @@ _SPAN = "Take {} from this span of seconds, in its own file or else in RECORDING
 _TEMPERATURE_SD, _FRACTION_SD = 0.005, 0.01  # as shares, unless they are given
 
 
+@import_options.with_import_options
 def calibrate(
     recording: Annotated[
         Path | None,
@@ -49,9 +50,8 @@ def calibrate(
         float | None, typer.Option(help="How far off --mole-fraction may be.  [default: 1% of it]")
     ] = None,
     overwrite: options.OverwriteOption = False,
-    axes: import_options.AxesOption = None,
-    variable: import_options.VariableOption = None,
-    frame_rate: import_options.FrameRateOption = None,
+    *,
+    importing: import_options.Importing,
 ) -> None:
     """Learn how the instrument differs from its file, so that the first frame is already right."""
     from tasstream.analysis.calibration import describe
@@ -81,9 +81,7 @@ def calibrate(
     with contextlib.ExitStack() as stack:
         opened = {}
         for name, (path, span) in given.items():
-            series = stack.enter_context(
-                file_options.open_input(path, model, axes, variable, frame_rate)
-            )
+            series = stack.enter_context(importing.open(path, model))
             require_frames(series)
             if not (model := model or series.instrument):
                 raise UserError(f"{path} does not hold its instrument; give --instrument")

@@ -9,6 +9,7 @@ from tasstream.errors import UserError
 _PICTURES = (".png", ".svg", ".pdf")
 
 
+@import_options.with_import_options
 def check(
     instrument: options.InstrumentArgument,
     frames: Annotated[
@@ -16,9 +17,6 @@ def check(
         typer.Option(help="Also test frames of a lit flame for wrong units and mixed-up order."),
     ] = None,
     start_s: file_options.StartOption = None,
-    axes: import_options.AxesOption = None,
-    variable: import_options.VariableOption = None,
-    frame_rate: import_options.FrameRateOption = None,
     picture: Annotated[
         Path | None,
         typer.Option(help="Draw the layout and the predictions in this .png, .svg or .pdf file."),
@@ -28,14 +26,16 @@ def check(
         bool, typer.Option(help="Predict the error bars and the resolution; it loads the solver.")
     ] = True,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning.")] = False,
+    *,
+    importing: import_options.Importing,
 ) -> None:
     """Validate an instrument, and report its coverage, sensitivity, errors and resolution."""
     from tasstream.config.instrument_file import load_instrument
     from tasstream.inspection.report import format_report
     from tasstream.inspection.summary import inspect_instrument
 
-    if frames is None and (start_s, axes, variable, frame_rate) != (None,) * 4:
-        raise UserError("--start-s, --axes, --variable and --frame-rate need --frames FILE")
+    if frames is None and (start_s is not None or importing != import_options.Importing()):
+        raise UserError("--start-s, --axes, --variable, --frame-rate and --unit need --frames FILE")
     if picture and picture.suffix.lower() not in _PICTURES:
         raise UserError(f"--picture is {picture}; end its name with {', '.join(_PICTURES)}")
     model = load_instrument(instrument)
@@ -54,7 +54,7 @@ def check(
     if frames:
         from tasstream.inspection.sample import diagnose, take_sample
 
-        with file_options.open_input(frames, model, axes, variable, frame_rate) as series:
+        with importing.open(frames, model) as series:
             sections.append(diagnose(model, take_sample(series, start_s)))
     if picture:
         with drafting(picture, overwrite=overwrite) as draft:

@@ -8,6 +8,7 @@ from tasstream.cli import file_options, import_options, options
 from tasstream.errors import UserError
 
 
+@import_options.with_import_options
 def reconstruct(
     file: file_options.FramesArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="The result to write.")],
@@ -31,9 +32,8 @@ def reconstruct(
     overlap_frames: Annotated[
         int | None, typer.Option(min=0, help="With Dask: the frames that warm a chunk up.")
     ] = None,
-    axes: import_options.AxesOption = None,
-    variable: import_options.VariableOption = None,
-    frame_rate: import_options.FrameRateOption = None,
+    *,
+    importing: import_options.Importing,
 ) -> None:
     """Reconstruct every frame of a file. The same command resumes a job that was stopped."""
     from rich import progress
@@ -45,7 +45,7 @@ def reconstruct(
     from tasstream.storage.inputs import require_frames
 
     known = file_options.load_optional_instrument(instrument)
-    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+    with importing.open(file, known) as series:
         require_frames(series)
         if not (known := known or series.instrument):
             raise UserError(f"{file} does not hold its instrument; give --instrument")

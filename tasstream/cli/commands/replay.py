@@ -10,6 +10,7 @@ from tasstream.console import endpoints
 log = logging.getLogger(__name__)
 
 
+@import_options.with_import_options
 def replay(
     file: file_options.FramesArgument,
     instrument: file_options.InstrumentOption = None,
@@ -28,10 +29,9 @@ def replay(
     as_new: Annotated[
         bool, typer.Option("--as-new", help="Send under new run names, with the present time.")
     ] = False,
-    axes: import_options.AxesOption = None,
-    variable: import_options.VariableOption = None,
-    frame_rate: import_options.FrameRateOption = None,
     key: endpoints.KeyOption = None,
+    *,
+    importing: import_options.Importing,
 ) -> None:
     """Publish a file's frames as the instrument did."""
     from tasstream.storage.inputs import require_frames
@@ -39,7 +39,7 @@ def replay(
 
     pace = Pace(speed, rate)
     known = file_options.load_optional_instrument(instrument)
-    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+    with importing.open(file, known) as series:
         require_frames(series)
         rows = series.rows(start_s, stop_s)
         frames = looped(lambda: series.frames(rows)) if loop else series.frames(rows)
