@@ -21,6 +21,7 @@ _UNITS = {
         *("K", "eV", "V", "mV", "Volt", "Volts", "cm/molecule", "cm-2/atm", "ppm m"),
     )
 }
+_SMALL = re.compile(r"-?\d?(?:[.,]\d*)?(?:e-\d+|e\+?0+)?|nan", re.IGNORECASE)  # under ten
 _UNITS_LABEL = re.compile(r"^units?\s*(?:[:=]\s*|$)", re.IGNORECASE)
 
 
@@ -109,17 +110,18 @@ def counts_columns(cells: list[str], first: int) -> bool:
 
 
 def names_by_numbers(row: Row, below: Sequence[Row]) -> bool:
-    """Whether a row of numbers is a header: of column numbers, beam numbers or wavenumbers."""
-    cells = [cell for cell in row.cells if cell]
-    under = [cell for other in below for cell in other.cells[1:] if cell]
-    if len(cells) > 4 and (counts_columns(row.cells, 0) or counts_columns(row.cells, 1)):
+    """Whether a row with numbers is a header: of column numbers, beam numbers or wavenumbers."""
+    places = [index for index, cell in enumerate(row.cells) if is_value(cell)]
+    cells = [row.cells[index] for index in places]
+    if len(cells) > 4 and (counts_columns(cells, 0) or counts_columns(cells, 1)):
         return True
-    if not under:
+    under = [other.cells[i] for other in below for i in places if i < len(other.cells)]
+    if not (under := list(filter(None, under))):
         return False
     if len(set(cells)) > 4 and all(cell.isdecimal() for cell in cells):
         return not any(cell.isdecimal() for cell in under)
     spectral = all(re.fullmatch(r"[1-9]\d{3,4}(?:[.,]\d+)?", cell) for cell in cells)
-    return spectral and all(re.match(r"-?\d?[.,]\d+(?:[eE]-|$)|[nN]", cell) for cell in under)
+    return spectral and all(_SMALL.fullmatch(cell) for cell in under)
 
 
 def names_columns(rows: Sequence[Row], width: int) -> bool:

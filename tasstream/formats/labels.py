@@ -254,7 +254,8 @@ def _split_at_features(
             if match := next((m for m in matches if m[0] in own), matches[0] if matches else None):
                 rest = f"{match.string[: match.start()]} {match.string[match.end() :]}"
                 named[index] = match[0], rest.strip(_JOINTS)
-        if sum(name in own for name, _ in named.values()) > len(own):
+        rests = {rest for name, rest in named.values() if name in own}
+        if len(rests) > 1 and sum(name in own for name, _ in named.values()) > len(own):
             if len(own) == len(features):
                 yield named
             partial.append(named)

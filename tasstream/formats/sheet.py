@@ -103,9 +103,11 @@ class Sheet:
         named = [
             i
             for i, score in enumerate(scores[: data[-1]])
-            if score > 1 or (score and i <= data[0] and len(trimmed(top[i].cells)) >= width)
+            if (score > 1 and i + 1 in data)
+            or (score and (score > 1 or i <= data[0]) and len(trimmed(top[i].cells)) >= width)
         ]
-        if named:  # of equals, the last above the numbers; a comment only if nothing else
+        if named:  # of equals, one above the numbers; a comment only if nothing else
+            named = [i for i in named if len(trimmed(top[i].cells)) >= width] or named
             best = max(named, key=lambda i: (scores[i], i <= data[0], not top[i].comment, -i))
             if best <= data[0] or not all(map(is_value, trimmed(top[data[0]].cells))):
                 return top[best], best + 1

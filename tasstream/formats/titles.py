@@ -12,6 +12,7 @@ _QUANTITY = re.compile(
 _STATEMENT = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*(.{1,200})")
 _BARE_STATEMENT = re.compile(r"([^\W\d][^\d:=]{0,60}?) (\d[\d.,]* ?[^\W\d]*)")
 _LIST = re.compile(r"(?:features|lines|wavenumbers|wavelengths)\b", re.IGNORECASE)
+_NEXT_CLAUSE = re.compile(r"[;,](?=\s*[^\s,;]+\s+[^\s,;])| and ")  # a lone word is none
 _NEXT_STATEMENT = re.compile(r"\s*[;,]\s+|(?<=\S)\s+(?=[^\W\d]\w*\s*=)")
 
 
@@ -63,10 +64,10 @@ def stated_unit(titles: Iterable[str], subject: str, units: Mapping[str, float])
     """
     known = {spelling(unit) for unit in units}
     for title in titles:
-        for clause in re.split(r"[;,]| and ", title):
+        for clause in _NEXT_CLAUSE.split(title):
             if not (found := re.search(subject, clause.strip(), re.IGNORECASE)):
                 continue
-            words = re.findall(r"per \w+|[^\s:=()\[\]]+", clause.strip()[found.end() :])
+            words = re.findall(r"per \w+|[^\s,;:=()\[\]]+", clause.strip()[found.end() :])
             for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
                 valued = any(re.fullmatch(r"[\d.eE+-]+", other) for other in (before, after))
                 if spelling(word) in known and not valued:

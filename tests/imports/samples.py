@@ -4,7 +4,9 @@ import h5py
 import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 
+from tasstream import Instrument, read_frames
 from tasstream.storage.imports import ImportOptions, open_frames
+from tests.model.samples import SEGMENTS
 
 FEATURES = ("7185.60", "7444.36")
 READINGS = np.arange(1, 25).reshape(4, 2, 3) / 16 - 0.25
@@ -62,3 +64,34 @@ def save_tdms(path, groups, properties=None, segments=2):
 
 
 CHANNELS = dict(zip(NAMES, READINGS.reshape(4, 6).T.copy(), strict=True))
+FLAT = READINGS.reshape(4, 6)
+STEPS = np.arange(4) / 4
+RIG = Instrument.from_dict(
+    {
+        "grid": {"shape": [4, 8], "x_cm": [-5, 5], "y_cm": [-2, 2]},
+        "beams": {"segments": SEGMENTS},
+        "lines": {
+            "species": "H2O",
+            "transitions": [
+                (FEATURES[0], 7185.597, 6e-22, 1045),
+                (FEATURES[1], 7444.36, 2e-23, 1775),
+            ],
+        },
+    }
+)
+
+
+def wide(names=NAMES, values=FLAT, **columns):
+    """A row a frame; `columns` come first."""
+    rows = ([*(column[i] for column in columns.values()), *row] for i, row in enumerate(values))
+    return table([*columns, *names], rows)
+
+
+def assert_read(path, t=None, pressure_atm=np.nan, instrument=RIG, **options):
+    """The file gives the four frames, at these times and this pressure."""
+    frames = read_frames(path, instrument, **options)
+    np.testing.assert_allclose(frames.absorbance, READINGS, rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(frames.pressure_atm, pressure_atm, rtol=1e-6)
+    if t is not None:
+        np.testing.assert_allclose(frames.t, t, rtol=0, atol=1e-5)
+    return frames

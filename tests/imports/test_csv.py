@@ -4,6 +4,7 @@ import pytest
 from tasstream.errors import UserError
 from tests.imports.samples import (
     FEATURES,
+    FLAT,
     LONG,
     NAMES,
     READINGS,
@@ -15,8 +16,6 @@ from tests.imports.samples import (
     table,
 )
 from tests.model.samples import SAVED
-
-FLAT = READINGS.reshape(4, 6)
 
 
 @pytest.fixture

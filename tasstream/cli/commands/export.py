@@ -7,6 +7,7 @@ from tasstream.cli import analysis_options, file_options, import_options, option
 from tasstream.errors import UserError
 
 
+@import_options.with_import_options
 def export(
     file: file_options.FileArgument,
     output: Annotated[
@@ -33,14 +34,13 @@ def export(
     fps: Annotated[float, typer.Option(help="Pictures a second in a film.")] = 20.0,
     overwrite: options.OverwriteOption = False,
     instrument: file_options.InstrumentOption = None,
-    axes: import_options.AxesOption = None,
-    variable: import_options.VariableOption = None,
-    frame_rate: import_options.FrameRateOption = None,
     mean: Annotated[
         bool, typer.Option("--mean", help="The frames' mean and rms, as a .png, .csv or .vti file.")
     ] = False,
     temperature_range: analysis_options.TemperatureRangeOption = None,
     mole_fraction_range: analysis_options.FractionRangeOption = None,
+    *,
+    importing: import_options.Importing,
 ) -> None:
     """Write a file's fields or frames as a picture, a film, a table, or for MATLAB or ParaView."""
     from tasstream.storage.exports import choice
@@ -48,7 +48,7 @@ def export(
 
     ranges = analysis_options.colour_ranges(temperature_range, mole_fraction_range)
     known = file_options.load_optional_instrument(instrument)
-    with file_options.open_input(file, known, axes, variable, frame_rate) as series:
+    with importing.open(file, known) as series:
         warn_of_notes(series)
         rows = series.rows(start_s, stop_s)
         if frame is not None:

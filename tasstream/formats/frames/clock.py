@@ -187,8 +187,9 @@ def _start_s(start: NamedArray, beside: Companions) -> float:
 def _across_midnight(t: Floats) -> Floats:
     """Times of day that run on past midnight, whether the oldest or the newest comes first."""
     steps = np.diff(t, prepend=t[:1])
-    way = -1 if (steps < 0).sum() > (steps > 0).sum() + 1 else 1
-    return np.asarray(t + way * DAY_S * np.cumsum(way * steps < -DAY_S / 2))
+    way = -1 if np.sign(steps[np.abs(steps) < DAY_S / 2]).sum() < 0 else 1
+    days = way * np.cumsum(way * steps < -DAY_S / 2)
+    return np.asarray(t + DAY_S * (days - days.min()))
 
 
 def _from_numbers(array: NamedArray, t: Floats, beside: Companions, request: Request) -> Floats:

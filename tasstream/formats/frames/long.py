@@ -200,17 +200,21 @@ def _is_contiguous(frame: Ints) -> bool:
 
 
 def _cycles(position: Ints, beams: Ints | None, runs: Ints) -> Ints:
-    """The fewest frames in which each keeps to one order of its rows."""
+    """Frames that each run through the beams once: in rising order, unless another is clear."""
+
+    def ends(rank: Ints) -> NDArray[np.bool_]:
+        return np.asarray((np.diff(rank) <= 0) | (np.diff(runs) != 0))
+
     as_they_come = _codes(NamedArray("", position))[0]
     size = as_they_come.max() + 1
-    whole: Ints = np.arange(len(position)) // size
-    if _first_repeat(whole, position) is None and not np.diff(runs)[np.diff(whole) == 0].any():
-        return whole
-    orders = [as_they_come, position]
-    if beams is not None:
-        orders.append(beams * (position.max() + 1) + position)
-    ends = min(((np.diff(order) <= 0) | (np.diff(runs) != 0) for order in orders), key=np.sum)
-    return np.concatenate([[0], np.cumsum(ends)])
+    by_beam = position if beams is None else beams * (position.max() + 1) + position
+    rising = min(ends(position), ends(by_beam), key=np.count_nonzero)
+    other = ends(as_they_come)
+    whole = np.arange(len(position)) // size
+    if _first_repeat(whole, position) is None:  # each frame may have an order of its own
+        other = ends(np.arange(len(position)) % size)
+    clear = other.sum() + (size > 2) < rising.sum()
+    return np.concatenate([[0], np.cumsum(other if clear else rising)])
 
 
 def _first_repeat(frame: Ints, position: Ints) -> tuple[int, int] | None:
