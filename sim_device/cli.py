@@ -54,6 +54,12 @@ def run(
     detector_noise: Annotated[
         float | None, typer.Option(help="Standard deviation of additive noise, in 1/cm.")
     ] = None,
+    scans: Annotated[
+        bool,
+        typer.Option(
+            "--scans", help="Send raw scans, as the instrument's scans table describes them."
+        ),
+    ] = False,
     flaws: FlawsOption = None,
     seed: SeedOption = None,
     scenario: Annotated[
@@ -82,6 +88,7 @@ def run(
             phantom=phantom,
             noise=noise,
             detector_noise=detector_noise,
+            scans=scans or None,
             flaws=flaws,
             seed=seed,
             duration_s=duration_s,

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from sim_device.detectors import Detectors
 from sim_device.faults import parse_fault
 from sim_device.faults.base import Fault
 from sim_device.flaws import Flaws
@@ -73,6 +74,8 @@ class Scenario(Table):
     detector_noise: Annotated[float, Field(ge=0, le=1e3)] = 0.0
     seed: Annotated[int, Field(ge=0)] = 0
     flaws: Flaws = Flaws()
+    scans: bool = False  # send raw scans in place of frames
+    detectors: Detectors = Detectors()
     flames: dict[str, FlameFile] = Field({}, max_length=32)
     step: tuple[Step, ...] = Field((), max_length=MAX_EVENTS)
     fault: tuple[Annotated[Fault, BeforeValidator(parse_fault)], ...] = Field(

@@ -17,7 +17,7 @@ from tasstream.errors import UserError, suggest
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.wire.codec import encode_frame
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Measurement, Scan
 
 MAX_INJECTED = 64
 _DARK_SHARE = 0.05  # of the noise in the first flame, which is left when nothing absorbs
@@ -53,6 +53,11 @@ class Simulator:
         first = self._footage.at(0.0, scenario.rate).absorbance()
         self._typical = instrument.pressure_atm * first.mean(axis=1, keepdims=True)
         self._build(scenario.flaws)
+        self._scanner = None
+        if scenario.scans:
+            from sim_device.scanner import Scanner
+
+            self._scanner = Scanner(instrument, scenario.detectors, scenario.seed)
 
     @property
     def finished(self) -> bool:
@@ -115,12 +120,18 @@ class Simulator:
         tick.absorbance = tick.pressure_atm * tick.moment.absorbance() + outside
         for spell in spells:
             spell.fault.on_gas(tick, spell)
+        in_gas = tick.absorbance
         tick.absorbance = self._with_noise(self.built.read(tick.absorbance)).astype(np.float32)
         for spell in spells:
             spell.fault.on_readings(tick, spell)
         if self.instrument.settings.beams.traversed:
             tick.absorbance = at_one_position(tick.absorbance, tick.index, scenario.rate)
-        frame = Frame(tick.run, tick.seq, tick.t, tick.absorbance, tick.reported_atm)
+        head = tick.run, tick.seq, tick.t
+        frame: Measurement = Frame(*head, tick.absorbance, tick.reported_atm)
+        if self._scanner:
+            air = (in_gas - tick.pressure_atm * tick.moment.absorbance()).clip(0)
+            scans = self._scanner.scan(tick, self._footage, self._camera.beams, air, scenario.rate)
+            frame = Scan(*head, scans, tick.reported_atm)
         tick.packets.append(Packet(tick.index, encode_frame(frame)))
 
     def _with_noise(self, readings: Floats) -> Floats:

@@ -29,6 +29,8 @@ def load_simulator(scenario_file: Path | None, instrument: str | None, **options
     setup = load_instrument(instrument or _instrument_of(scenario, folder))
     if "phantom" not in scenario.model_fields_set:
         scenario = scenario.model_copy(update={"phantom": usual_phantom(setup)})
+    if scenario.scans and "noise" not in scenario.model_fields_set:  # the detectors have their own
+        scenario = scenario.model_copy(update={"noise": 0.0})
     flames = BUILT_IN | {
         name: load_flame(table, folder, setup) for name, table in scenario.flames.items()
     }
@@ -40,6 +42,8 @@ def load_simulator(scenario_file: Path | None, instrument: str | None, **options
 
 
 def _instrument_of(scenario: Scenario, folder: Path) -> str | Path:
+    if scenario.instrument is None and scenario.scans:
+        return "scans"
     if scenario.instrument is None:
         raise UserError(
             f"no instrument is named; give a file or a preset ({', '.join(PRESETS)}) on the "

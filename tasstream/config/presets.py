@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from tasstream.config.scan_preset import two_lasers
+
 # Near-infrared H2-16O transitions, from HITRAN 2016 (Gordon et al., JQSRT 203, 2017):
 # feature -> (wavenumber in cm⁻¹, S(296 K) in cm/molecule, lower-state energy in cm⁻¹).
 _WATER = {
@@ -67,6 +69,7 @@ TOMOGRAPHS: dict[str, dict[str, Any]] = {
     },
 }
 PRESETS: dict[str, dict[str, Any]] = TOMOGRAPHS | {
+    "scans": {**TOMOGRAPHS["two-line"], "name": "scans", "scans": two_lasers()},
     "axial": {
         "name": "axial",
         "grid": {**_SQUARE, "symmetry": "axial"},

@@ -1,6 +1,7 @@
 """A commented instrument file and its tables, to edit."""
 
 import json
+from collections.abc import Iterable, Sequence
 
 from tasstream.config.instrument_file import FILE_NAME
 from tasstream.config.instrument_tables import format_beams, format_transitions
@@ -43,6 +44,8 @@ species = "{species}"
 # temperature_K = 296.0
 # mole_fraction = 0.01
 
+{scans}
+
 {solver}
 
 ## Values to follow, and alarms on them.
@@ -56,6 +59,22 @@ file = "lines.csv"
 # wavenumbers = [7185.60, 7444.36]
 # blend_width = 0.1"""
 _COLUMNS = 'unit = "ppm m"  # the meter reads columns, so no lines are needed'
+_SCANS = """\
+## For an instrument that gives raw scans, and not integrated absorbances.
+[scans]
+dark_samples = {}  # at the start of each scan, with the laser off
+axis_file = "axis.csv"  # a column a feature: each sample's wavenumber in cm-1
+line_list = "line_list.csv"  # or a HITRAN .par file: widths, shifts and neighbouring lines
+## Scans with no absorber in the region make the fit more exact.
+# reference_file = "reference.npy"
+## In place of axis_file, an etalon's trace and its free spectral range in cm-1.
+# etalon_file = "etalon.csv"
+# etalon_fsr = 0.05"""
+_NO_SCANS = "## For raw scans in place of absorbances, see `tasstream init --preset scans`."
+_LIST_COLUMNS = (  # HITRAN's names for the fields of a `SpectralLine`
+    *("molecule", "local_iso_id", "nu", "sw", "elower"),
+    *("gamma_air", "gamma_self", "n_air", "delta_air"),
+)
 _SOLVER = """\
 ## The solver's defaults suit most flames.
 # [solver]
@@ -122,9 +141,19 @@ def starter_files(instrument: Instrument, name: str) -> dict[str, str]:
         species=instrument.lines.species,
         lines=_LINES if has_lines else _COLUMNS,
         solver=_SOLVER if known is None else _KNOWN_TEMPERATURE.format(known),
+        scans=_SCANS.format(scans.dark_samples) if (scans := settings.scans) else _NO_SCANS,
         monitor=monitor,
     )
     files = {FILE_NAME: toml, "beams.csv": format_beams(instrument.beams)}
     if has_lines:
         files["lines.csv"] = format_transitions(instrument.lines.transitions)
+    if scans and scans.axis and scans.lines:
+        files["axis.csv"] = _table(
+            [f"axis {n}" for n in instrument.lines.features], scans.axis.values.T.tolist()
+        )
+        files["line_list.csv"] = _table(_LIST_COLUMNS, scans.lines)
     return files
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "".join(",".join(map(str, row)) + "\n" for row in (header, *rows))

@@ -5,6 +5,7 @@ Spectra are weighted by the laser's power, so that the detector's noise is alike
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ def _fringes(detuning: Floats) -> list[Floats]:
     """For each band of periods, sines and cosines whose squares add up to 1."""
     phase = 2 * np.pi * (detuning - detuning.mean()) / np.ptp(detuning)
     bands = []
-    for low, high in zip(_FRINGE_BANDS, _FRINGE_BANDS[1:], strict=False):
+    for low, high in pairwise(_FRINGE_BANDS):
         if high * _SAMPLES_PER_FRINGE <= len(detuning):
             angles = np.outer(np.arange(low, high, _FRINGE_STEP), phase)
             bands.append(np.vstack([np.sin(angles), np.cos(angles)]) / np.sqrt(len(angles)))

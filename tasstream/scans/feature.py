@@ -23,7 +23,8 @@ from tasstream.scans.estimator import Estimator
 from tasstream.scans.family import Family, Gas, leading
 from tasstream.scans.lineshapes import Spectra
 from tasstream.scans.matching import feature_centre, lines_around
-from tasstream.scans.windows import Layout, Window, scan_settings
+from tasstream.scans.shape import scan_settings
+from tasstream.scans.windows import Layout, Window
 
 _PRESSURE_STEP = 0.05  # pressures within this ratio share a model; the list's widths err by more
 _KEPT_PRESSURES, _KEPT_ESTIMATORS = 96, 192
@@ -184,7 +185,7 @@ class FeatureModel:
         return Estimator(family, self.baseline, levels, detuning, air, others)
 
     def _other_gases(self, detuning: Floats, pressure_atm: float) -> Floats:
-        """Curves that span the spectra of the list's other species, each of which has an rms of 1."""
+        """Curves that span the spectra of the list's other species, at an rms of about 1."""
         rows = []
         for lines in self.feature.other_gases:
             spectra = lines.spectra(detuning, _OTHER_GAS_K, pressure_atm, 0.1).values

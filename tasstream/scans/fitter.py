@@ -14,8 +14,8 @@ from tasstream.model.arrays import Floats, Ints
 from tasstream.model.instrument import Instrument
 from tasstream.scans.conditioning import Fault
 from tasstream.scans.feature import Feature, make_features
+from tasstream.scans.shape import scan_shape, why_misshapen
 from tasstream.scans.tracking import FeatureFit, FeatureTracker
-from tasstream.scans.windows import scan_shape, why_misshapen
 
 _NAMED_BEAMS = 8
 

@@ -9,31 +9,32 @@ from numpy.typing import NDArray
 
 from tasstream.model.instrument import Instrument
 from tasstream.scans.fitter import ScanFit, ScanFitter
-from tasstream.scans.windows import why_misshapen
-from tasstream.wire.codec import MalformedMessage, Message
+from tasstream.scans.shape import scan_check
+from tasstream.wire.codec import Message
 from tasstream.wire.messages import Frame, Scan
 
 log = logging.getLogger(__name__)
 
 
 class FittingStage:
-    def __init__(self, instrument: Instrument) -> None:
+    def __init__(self, instrument: Instrument, log_doubts: bool = True) -> None:
+        self._log_doubts = log_doubts
         self.fitter = ScanFitter(instrument)
+        self._check = scan_check(instrument)
         self.newest: ScanFit | None = None
         self._run: str | None = None
         self._fitted = 0
         self._logged: set[str] = set()
 
     def check(self, scan: Scan) -> None:
-        if (shape := scan.intensity.shape) != self.fitter.shape:
-            raise MalformedMessage(f"'intensity' {why_misshapen(shape, self.fitter.shape)}")
+        self._check(scan)
 
     def __call__(self, scan: Scan) -> Frame:
         if scan.run != self._run:
             self.restore({}, scan.run)
         fit = self.fitter.fit(scan.intensity, scan.pressure_atm)
         self.newest, self._fitted = fit, self._fitted + 1
-        for doubt in fit.doubts if fit.reasons else ():
+        for doubt in fit.doubts if fit.reasons and self._log_doubts else ():
             if doubt not in self._logged and len(self._logged) < 20:
                 self._logged.add(doubt)
                 log.warning("%s", doubt)

@@ -10,8 +10,8 @@ from tasstream.errors import UserError
 from tasstream.model import limits
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
-from tasstream.model.settings.scans import ScanSettings
 from tasstream.scans.etalon import count_fringes
+from tasstream.scans.shape import scan_settings
 
 _ENOUGH_SAMPLES = 400  # beyond this many, neighbouring samples are averaged if the line allows
 _SAMPLES_PER_HALF_WIDTH = 4
@@ -37,42 +37,6 @@ class Window:
 
     def with_axis(self, detuning: Floats) -> Window:
         return replace(self, detuning=detuning)
-
-
-def scan_settings(instrument: Instrument) -> ScanSettings:
-    """The instrument's `[scans]` table, with its files read."""
-    settings = instrument.settings.scans
-    if settings is None:
-        raise UserError(
-            f"instrument {instrument.name!r} has no [scans] table, so it cannot fit raw scans; "
-            "add one with dark_samples, axis_file and line_list (see docs/scans.md)"
-        )
-    if settings.axis_file or settings.etalon_file or settings.line_list or settings.reference_file:
-        raise UserError("[scans] names files that have not been read; use load_instrument")
-    return settings
-
-
-def scan_shape(instrument: Instrument) -> tuple[int, int, int]:
-    """Sweeps, beams and samples."""
-    settings = scan_settings(instrument)
-    trace = settings.axis or settings.etalon
-    assert trace is not None
-    return trace.shape[0], len(instrument.beams), trace.shape[1]
-
-
-def why_misshapen(shape: tuple[int, ...], wanted: tuple[int, int, int]) -> str:
-    """The rest of a sentence about a scan that does not have the instrument's shape."""
-    mend = "give real numbers"
-    if sorted(shape) == sorted(wanted) and shape != wanted:
-        mend = "its axes are in another order"
-    elif shape[:2] == wanted[:2] and shape != wanted:
-        mend = "the axis or etalon trace of [scans] must have as many samples as a scan"
-    elif shape != wanted:
-        mend = "check the beams, and that the axis has a row for each row of a scan"
-    return (
-        f"has shape {list(shape)}, and the instrument's scans are {list(wanted)}: "
-        f"[features, beams, samples]; {mend}"
-    )
 
 
 class Layout:
@@ -104,8 +68,8 @@ class Layout:
             run, detuning = slice(run.start + first, run.start + last), detuning[first:last]
         if len(detuning) < limits.MIN_SCAN_SAMPLES:
             raise UserError(
-                f"[scans]: only {len(detuning)} samples lie near feature {feature}, and a fit needs "
-                f"{limits.MIN_SCAN_SAMPLES}; check the axis and dark_samples, or widen window"
+                f"[scans]: only {len(detuning)} samples lie near feature {feature}, and a fit "
+                f"needs {limits.MIN_SCAN_SAMPLES}; check the axis and dark_samples, or widen window"
             )
         span = float(np.ptp(detuning))
         if span < 4 * half_width:
@@ -118,7 +82,7 @@ class Layout:
         if (count := len(detuning) // binning) > MAX_FITTED_SAMPLES:
             raise UserError(
                 f"[scans]: feature {feature} would be fitted over {count} samples, past the limit "
-                f"of {MAX_FITTED_SAMPLES}; give an axis_file and a window narrower than {span / 2:.2g}"
+                f"of {MAX_FITTED_SAMPLES}; give an axis_file, and a window under {span / 2:.2g}"
             )
         return Window(
             sweep=sweep,
@@ -132,7 +96,7 @@ class Layout:
         )
 
     def _etalon_axis(self) -> Floats:
-        """Each sweep's axis, with its features taken to lie about its middle until they are seen."""
+        """Each sweep's axis, with its features taken to lie about its middle."""
         settings, centres = self._settings, np.array(list(self._centres.values()))
         assert settings.etalon is not None and settings.etalon_fsr is not None
         traces, ranges = settings.etalon.values, np.ravel(settings.etalon_fsr)
@@ -168,8 +132,8 @@ class Layout:
             return max(usable, key=lambda entry: entry[0])[1:]
         if holding:
             raise UserError(
-                f"[scans]: feature {feature} is row {own} of a scan, but row {holding[0][1]} of the "
-                "axis covers it (counted from 0); put the axis's rows in the order of the features"
+                f"[scans]: feature {feature} is row {own} of a scan, but the axis covers it in row "
+                f"{holding[0][1]} (counted from 0); put the axis's rows in the features' order"
             )
         values = self.axis[own] if one_each else self.axis
         raise UserError(f"[scans]: {self._why_not_covered(feature, values[np.isfinite(values)])}")

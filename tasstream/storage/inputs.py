@@ -5,18 +5,23 @@ import logging
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 
 from tasstream.errors import UserError
+from tasstream.formats.readings import FIT_THE_SCANS
 from tasstream.formats.text import printable, require_file
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.imports import ImportedFrames, ImportOptions, open_frames
-from tasstream.storage.series import BLOCK_BYTES, Series, frame_columns
+from tasstream.storage.series import Series, in_blocks
 from tasstream.storage.stored import Stored
 from tasstream.wire.messages import Frame
+
+if TYPE_CHECKING:
+    from tasstream.storage.scan_inputs import Fitted
 
 log = logging.getLogger(__name__)
 
@@ -39,23 +44,33 @@ class _Imported(Series):
         return islice(self._imported.frames(rows.start, rows.stop), 0, None, rows.step)
 
     def blocks(self, names: Sequence[str], rows: range) -> Iterator[Columns]:
-        frames = self.frames(rows)
-        size = max(1, BLOCK_BYTES // (8 * self.shape[0] * self.shape[1] + 1024))
-        while block := list(islice(frames, size)):
-            yield {name: values for name, values in frame_columns(block).items() if name in names}
+        return in_blocks(self.frames(rows), names, self.shape)
 
 
 @contextlib.contextmanager
 def open_series(
     path: Path, instrument: Instrument | None = None, options: ImportOptions | None = None
 ) -> Iterator[Series]:
-    """Frames or fields. With `instrument`, frames must have its features and beams."""
+    """Frames or fields. With `instrument`, frames must have its features and beams.
+
+    Where it has a `[scans]` table, a file of raw scans gives the frames that are fitted to them.
+    """
     options = options or ImportOptions()
     is_hdf5 = not path.is_dir() and _is_hdf5(path)
     if not (is_hdf5 and hdf5.read(path, _is_stored)):
         shape = instrument.frame_shape if instrument else None
         features = instrument.lines.features if instrument else None
-        with open_frames(path, shape, options, features, instrument) as imported:
+        with contextlib.ExitStack() as opened:
+            scans = _scans_in(path, instrument, options, opened)
+            if isinstance(scans, Series):
+                yield scans
+                return
+            try:
+                imported = opened.enter_context(
+                    open_frames(path, shape, options, features, instrument)
+                )
+            except UserError as error:
+                raise (scans if scans and FIT_THE_SCANS in str(error) else error) from None
             yield _Imported(path, imported, "recording" if is_hdf5 else "import")
         return
     if options != ImportOptions():
@@ -64,9 +79,53 @@ def open_series(
             "leave out --axes, --variable, --frame-rate and --unit"
         )
     stored = Stored(path)
+    if instrument and instrument.settings.scans and stored.holds_scans:
+        from tasstream.storage.scan_inputs import Fitted
+
+        same = stored.attributes.get("instrument") == instrument.to_json()
+        yield stored if same else Fitted(stored, instrument)
+        return
     if instrument and stored.kind == "recording" and len(stored):
         _check_fit(stored, instrument)
     yield stored
+
+
+@contextlib.contextmanager
+def open_scans(
+    path: Path, instrument: Instrument | None, options: ImportOptions | None = None
+) -> Iterator["Fitted"]:
+    """Raw scans, to be fitted anew. A recording may bring its own instrument."""
+    from tasstream.storage.scan_inputs import Fitted, open_scan_files
+
+    options = options or ImportOptions()
+    if not path.is_dir() and _is_hdf5(path) and hdf5.read(path, _is_stored):
+        with open_series(path, None, options) as stored:
+            if not stored.holds_scans:
+                held = "fields" if stored.kind == "result" else "absorbances"
+                raise UserError(f"{path} holds {held} and no raw scans, so there is nothing to fit")
+            if not (instrument := instrument or stored.instrument):
+                raise UserError(f"{path} does not hold its instrument; give --instrument")
+            yield Fitted(stored, instrument)
+    elif instrument is None:
+        raise UserError("give --instrument, with a [scans] table that describes the scans")
+    else:
+        with open_scan_files(path, instrument, options) as series:
+            yield series
+
+
+def _scans_in(
+    path: Path, instrument: Instrument | None, options: ImportOptions, opened: contextlib.ExitStack
+) -> Series | UserError | None:
+    """The file's scans if it clearly holds some; otherwise why not, if they were looked for."""
+    if instrument is None or instrument.settings.scans is None:
+        return None
+    from tasstream.storage.scan_inputs import could_be_absorbances, open_scan_files
+
+    try:
+        series = opened.enter_context(open_scan_files(path, instrument, options))
+    except UserError as error:
+        return error
+    return None if could_be_absorbances(series) else series
 
 
 def _is_hdf5(path: Path) -> bool:

@@ -8,6 +8,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import h5py
@@ -20,8 +21,9 @@ from tasstream.storage.notes import Note, append_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, drafting, write_error
 from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.quota import ClosedPart, Quota
+from tasstream.storage.scan_columns import ScanColumns, ScanForm, scan_form
 from tasstream.storage.series import OPTIONAL_FRAME_COLUMNS, frame_columns
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Measurement
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +75,9 @@ class RecordingWriter:
         self._part_began = 0.0
         self._empty_bytes = 0  # the size of a part without frames
         self._itemsize = 4
+        self._scans = ScanColumns(instrument)
+        self._scan_form: ScanForm | None = None  # of the present part's scans
+        self._frame_shape: tuple[int, ...] = ()  # of its frames
         self._sd_bytes = 0  # of a frame's `absorbance_sd`, once one has come
 
     @property
@@ -93,7 +98,7 @@ class RecordingWriter:
         self._empty_bytes = self.path.stat().st_size
         self._writer = hdf5.Writer(self.path)
 
-    def write(self, frames: Sequence[Frame]) -> None:
+    def write(self, frames: Sequence[Measurement]) -> None:
         """Commit the frames. After a `UserError`, `self.frames` tells how far it came.
 
         Call it without frames too, now and then: it notices a file that was deleted.
@@ -101,8 +106,9 @@ class RecordingWriter:
         first = self.frames
         try:
             self._ensure_file()
-            while rest := frames[self.frames - first :]:
-                self._write_some(rest)
+            fitted = list(map(self._scans.frame, frames))
+            while (done := self.frames - first) < len(frames):
+                self._write_some(fitted[done:], frames[done:])
         except OSError as error:
             raise write_error(self.path, error) from None
 
@@ -164,35 +170,48 @@ class RecordingWriter:
                 return True
         return False
 
-    def _write_some(self, frames: Sequence[Frame]) -> None:
+    def _write_some(self, frames: Sequence[Frame], sent: Sequence[Measurement]) -> None:
+        """`sent` is what came for each of the frames: the frame itself, or a scan."""
+        form, shape = scan_form(sent[0]), frames[0].absorbance.shape
+        frames = frames[: sum(1 for _ in takewhile(lambda one: scan_form(one) == form, sent))]
         size = frames[0].absorbance.size
         itemsize = max(self._itemsize, *(frame.absorbance.itemsize for frame in frames))
         self._sd_bytes = max(self._sd_bytes, *(f.nbytes - f.absorbance.nbytes for f in frames))
-        row_bytes = size * itemsize + self._sd_bytes + _ROW_BYTES
+        row_bytes = size * itemsize + self._sd_bytes + _ROW_BYTES + (sent[0].nbytes if form else 0)
         if self._part_frames and (
             (self._part_frames + 1) * row_bytes > self._most_bytes
+            or shape != self._frame_shape
+            or (form and self._scan_form and form != self._scan_form)
             or self._clock() - self._part_began >= self._most_s
             or (itemsize > self._itemsize and self._part_frames * size * 4 > _WIDEN_BYTES)
         ):
             self._rotate()
         if not self._part_frames:
-            self._part_began = self._clock()
+            self._part_began, self._frame_shape, self._scan_form = self._clock(), shape, None
         room = min(_COMMIT_BYTES, self._most_bytes - self._part_frames * row_bytes)
         frames = frames[: max(1, int(room // row_bytes))]
         self._make_room(len(frames) * row_bytes)
         step = max(1, _APPEND_BYTES // row_bytes)
-        self._commit(lambda file: self._append(file, frames, itemsize, step))
-        self._itemsize = itemsize
+        self._commit(lambda file: self._append(file, frames, sent, itemsize, step))
+        self._itemsize, self._scan_form = itemsize, form or self._scan_form
         self._part_frames += len(frames)
         self.frames += len(frames)
 
-    def _append(self, file: h5py.File, frames: Sequence[Frame], itemsize: int, step: int) -> None:
+    def _append(
+        self,
+        file: h5py.File,
+        frames: Sequence[Frame],
+        sent: Sequence[Measurement],
+        itemsize: int,
+        step: int,
+    ) -> None:
         dtype = f"f{itemsize}"
         if not self._part_frames or itemsize != self._itemsize:
             _refit_absorbance(file, frames[0].absorbance.shape, dtype)
         for first in range(0, len(frames), step):
             columns = frame_columns(frames[first : first + step], dtype)
             _add_optional_columns(file, columns)
+            self._scans.append(file, sent[first : first + len(columns["t"])])
             hdf5.append(file, columns)
             for name in OPTIONAL_FRAME_COLUMNS:
                 if name in file:

@@ -2,17 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tasstream.errors import UserError
+from tasstream.formats.readings import FIT_THE_SCANS
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
 from tasstream.storage.hdf5 import Columns
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Measurement, Scan
 
 FRAME_COLUMNS = ("t", "seq", "run", "pressure_atm", "absorbance")
 OPTIONAL_FRAME_COLUMNS = ("absorbance_sd", "reasons")  # in a file once one of its frames has them
@@ -40,8 +42,31 @@ class Series(ABC):
     def instrument(self) -> Instrument | None:
         return None
 
+    @property
+    def holds_scans(self) -> bool:
+        return "fitted" in self.attributes
+
     def frames(self, rows: range) -> Iterator[Frame]:
-        for block in self.blocks(FRAME_COLUMNS + OPTIONAL_FRAME_COLUMNS, rows):
+        if not self.attributes.get("fitted", 1):
+            raise UserError(f"{self.path} holds raw scans and no absorbances; {FIT_THE_SCANS}")
+        return self._frames(self.blocks(FRAME_COLUMNS + OPTIONAL_FRAME_COLUMNS, rows))
+
+    def measurements(self, rows: range) -> Iterator[Measurement]:
+        """What the instrument sent: raw scans where they were kept, and otherwise frames."""
+        if not self.holds_scans:
+            yield from self.frames(rows)
+            return
+        names = (*FRAME_COLUMNS, *OPTIONAL_FRAME_COLUMNS, "intensity", "scanned")
+        for block in self.blocks(names, rows):
+            for row, frame in enumerate(self._frames([block])):
+                if "scanned" in block and block["scanned"][row]:
+                    head = frame.run, frame.seq, frame.t
+                    yield Scan(*head, block["intensity"][row], frame.pressure_atm)
+                else:
+                    yield frame
+
+    def _frames(self, blocks: Iterable[Columns]) -> Iterator[Frame]:
+        for block in blocks:
             scalars = zip(*(block[name].tolist() for name in FRAME_COLUMNS[:-1]), strict=True)
             sds, reasons = block.get("absorbance_sd"), block.get("reasons")
             if sds is not None and sds.shape != block["absorbance"].shape:
@@ -84,6 +109,15 @@ class Series(ABC):
                 return row + int(found[0])
             row += len(block["t"])
         return row
+
+
+def in_blocks(
+    frames: Iterator[Frame], names: Sequence[str], shape: tuple[int, int]
+) -> Iterator[Columns]:
+    """`Series.blocks`, for a series that makes its frames one by one."""
+    size = max(1, BLOCK_BYTES // (8 * shape[0] * shape[1] + 1024))
+    while block := list(islice(frames, size)):
+        yield {name: values for name, values in frame_columns(block).items() if name in names}
 
 
 def frame_columns(frames: Sequence[Frame], dtype: str | None = None) -> Columns:

@@ -14,7 +14,10 @@ _OR_FREE = "  [default: {}, or a free port]"
 
 
 def demo(
-    instrument: options.InstrumentArgument = "paper",
+    instrument: Annotated[
+        str | None,
+        typer.Argument(help="An instrument file or a preset.  [default: paper, or scans]"),
+    ] = None,
     phantom: Annotated[
         str | None,
         typer.Option(
@@ -22,7 +25,10 @@ def demo(
         ),
     ] = None,
     rate: Annotated[float, typer.Option(help="Frames a second.")] = 200.0,
-    noise: Annotated[float, typer.Option(help="Relative noise on the readings.")] = 0.02,
+    noise: Annotated[
+        float | None,
+        typer.Option(help="Relative noise on the readings.  [default: 0.02, or 0 with --scans]"),
+    ] = None,
     flaws: Annotated[
         str,
         typer.Option(
@@ -40,6 +46,9 @@ def demo(
     http: Annotated[
         str | None, typer.Option(help="For the display." + _OR_FREE.format(options.HTTP))
     ] = None,
+    scans: Annotated[
+        bool, typer.Option("--scans", help="Simulate raw detector scans, and fit them live.")
+    ] = False,
 ) -> None:
     """Run the simulator, the service and the display together."""
 
@@ -56,13 +65,15 @@ def demo(
         from tasstream.config.instrument_file import load_instrument
         from tasstream.display.simulator import Simulator
 
+        instrument = instrument or ("scans" if scans else "paper")
         loaded = with_monitors(load_instrument(instrument))
         with contextlib.ExitStack() as held:
             source = source or free_address(endpoints.SOURCE, held)
             publish = publish or free_address(endpoints.PUBLISH, held)
             http = http or free_address(options.HTTP, held)
             truth, control = free_address(_ANY, held), free_address(_ANY, held)
-        flags = [f"--rate={rate}", f"--noise={noise}", f"--flaws={flaws}", "--wait"]
+        flags = [f"--rate={rate}", f"--flaws={flaws}", "--wait", *["--scans"] * scans]
+        flags += [] if noise is None else [f"--noise={noise}"]
         flags += [] if phantom is None else [f"--phantom={phantom}"]
         flags += [f"--publish={source}", f"--truth={truth}", f"--control={control}"]
         with tethered("sim_device", "run", *flags, "--", instrument) as child:

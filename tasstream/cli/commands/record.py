@@ -32,7 +32,8 @@ def record(
     key: endpoints.KeyOption = None,
     peer: endpoints.PeerOption = "instrument",
 ) -> None:
-    """Record a live stream of frames, until Ctrl-C."""
+    """Record a live stream of frames or raw scans, until Ctrl-C."""
+    from tasstream.scans.shape import scan_check
     from tasstream.service.recording import Recorder
     from tasstream.transport.sockets import Sockets
     from tasstream.transport.subscriber import Subscriber
@@ -43,7 +44,7 @@ def record(
     recording = Recorder(
         file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s, keep_mb=keep_mb
     )
-    intake = Intake(known.frame_shape if known else None)
+    intake = Intake(known.frame_shape if known else None, check_scan=scan_check(known))
     taken, deadline, signalled = 0, math.inf, False
 
     def stop(*_: object) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tasstream.errors import UserError
 from tasstream.formats.named import explaining
 from tasstream.formats.readings import Axes, log, parse_axes
+from tasstream.formats.scan_arrays import parse_scan_axes
 from tasstream.formats.text import printable
 from tasstream.model.instrument import Instrument
 
@@ -22,7 +23,8 @@ class ImportOptions:
     unit: str | None = None  # of the readings, over the file's own
 
     def __post_init__(self) -> None:
-        parse_axes(self.axes)
+        if self.axes is not None:
+            (parse_scan_axes if "sample" in self.axes.lower() else parse_axes)(self.axes)
         if self.rate_hz is not None and not 1e-6 <= self.rate_hz <= 1e9:
             raise UserError(f"--frame-rate is {self.rate_hz:g}; give frames a second, above zero")
 
