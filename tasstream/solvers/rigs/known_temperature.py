@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.beams import beam_normals
@@ -20,11 +21,13 @@ _NODES_PER_BEAM, _FEWEST_NODES, _MOST_NODES = 3, 600, 1600
 # smoothness, and its variance until the readings tell.
 _SCALES = ((0.5, 2.5, 0.2), (0.2, 2.5, 0.2), (0.07, 1.5, 0.005))
 _LEVEL_VARIANCE = 4.0
-_LEAST_VARIANCE, _MOST_VARIANCE = 1e-4, 4.0
+# With more at the short scale, a beam's excess gathers into a spot at some chance place along it.
+_LEAST_VARIANCE, _MOST_VARIANCES = 1e-4, (2.0, 1.0, 0.5)
 _PEDESTAL = 0.15  # of the highest mean along a beam
 _COLD_RENEWALS, _FRAMES_PER_RENEWAL = 12, 40
 _LONGEST_STEP = 1.0  # of a logarithm, at a renewal
 _JUMP = 0.5  # rms change of a logarithm, which calls for a cold start
+_ALIGNED = 0.97  # as for two views 14° apart
 _UNRESOLVED = 0.01  # of X: what varies between the nodes
 _BLUR = 0.12  # of the distance between nodes
 
@@ -72,7 +75,7 @@ class KnownTemperature:
             (kelvins + self._outside).astype(np.float32)
             for kelvins in (self._paths.temperature_K, self._paths.temperature_sd_K)
         ]
-        self._supported = grid.region & (instrument.gaps_cm <= instrument.reach_cm)
+        self._supported = _crossed(instrument)
 
         nodes = len(region.areas)
         self._anchor = Anchor(*np.zeros((4, nodes)), *np.zeros((2, beams)))
@@ -89,8 +92,8 @@ class KnownTemperature:
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
         frame = self._paths.fractions(readings)
-        if not np.isfinite(frame.values).any():
-            return judge.failed(self._instrument, "too few readings to solve")
+        if not np.nan_to_num(frame.values).any():  # even clean air leaves some noise
+            return judge.failed(self._instrument, "every reading is zero; is the laser on?")
         warm = bool(warm and self._variances.any())
         try:
             with np.errstate(over="raise", divide="raise"):
@@ -152,7 +155,7 @@ class KnownTemperature:
             spectra @ ((precision @ seen) * seen).sum(axis=0),
             share,
         )
-        np.clip(self._variances, _LEAST_VARIANCE, _MOST_VARIANCE, out=self._variances)
+        np.clip(self._variances, _LEAST_VARIANCE, _MOST_VARIANCES, out=self._variances)
         expected, usual = self._sizes(frame, self._anchor.fraction, found.used)
         self._noise.learn(
             expected, usual, found.surprise[:, None], precision.diagonal()[:, None], share
@@ -230,3 +233,17 @@ class KnownTemperature:
             doubts=tuple(doubts),
             extras={"noise_share": float(scatter)},
         )
+
+
+def _crossed(instrument: Instrument) -> Flags:
+    """[ny, nx]: where beams of two directions pass near; one cannot place gas along itself."""
+    grid, normals = instrument.grid, beam_normals(instrument.beams)
+    doubled = (normals[:, 0] + 1j * normals[:, 1]) ** 2  # the same whichever way the light runs
+    blur = instrument.reach_cm / 2 / np.array(grid.pixel_cm[::-1])
+    aligned, total = (
+        gaussian_filter((weights @ instrument.paths).reshape(grid.shape), blur)
+        for weights in (doubled, np.ones(len(doubled)))
+    )
+    near = grid.region & (instrument.gaps_cm <= instrument.reach_cm)
+    crossed: Flags = near & (np.abs(aligned) < _ALIGNED * total)
+    return crossed
