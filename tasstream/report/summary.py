@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tasstream.analysis import calibration
 from tasstream.analysis.timeline import Timeline
 from tasstream.report.verdicts import count_reasons
+from tasstream.storage.calibration import read_calibration
 from tasstream.storage.hdf5 import Columns
 from tasstream.storage.result import read_alarms, read_axis, trusted_pixels
 from tasstream.storage.series import FRAME_COLUMNS, Series
@@ -124,7 +126,12 @@ class _Fields:
             "settings": json.loads(attributes.get("settings", "{}")),
             "solver": json.loads(attributes.get("instrument", "{}")).get("solver", {}),
             "seam_difference": None if seam is None else seam.tolist(),
+            "calibration": self._calibration() if attributes else None,
         }
+
+    def _calibration(self) -> dict[str, Any] | None:
+        learnt, instrument = read_calibration(self._series.path), self._series.instrument
+        return calibration.summarise(learnt, instrument) if learnt and instrument else None
 
 
 def summarise(series: Series) -> dict[str, Any]:

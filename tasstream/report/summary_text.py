@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+from tasstream.analysis.calibration import in_words
 from tasstream.formats.dates import time_in_words
 from tasstream.formats.text import printable
 
@@ -95,6 +96,9 @@ def _fields(summary: Summary) -> Iterator[Entry]:
         for event in summary["alarms"]
     )
     yield "alarms", _some(alarms, len(summary["alarms"]))
+    if learnt := summary["calibration"]:
+        doubts = [f"implausible: {doubt}" for doubt in learnt["doubts"]]
+        yield "learnt", [f"from {learnt['frames']} frames", *in_words(learnt), *doubts]
     for label in "solver", "settings":
         yield label, [", ".join(f"{key} = {value}" for key, value in summary[label].items())]
     if seam := summary["seam_difference"]:
