@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from tasstream.scans.fitter import ScanFit
 from tasstream.storage.notes import read_notes
 from tasstream.storage.outputs import check_hdf5_name, check_output, drafting
 from tasstream.storage.recording import RecordingWriter
@@ -28,7 +29,7 @@ class Tally:
     missing: int = 0
     reasons: Counter[str] = field(default_factory=Counter)  # in how many frames each was given
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Frame | ScanFit) -> None:
         fitted = int(np.isfinite(frame.absorbance).sum())
         self.frames, self.fitted = self.frames + 1, self.fitted + fitted
         self.missing += frame.absorbance.size - fitted

@@ -12,13 +12,18 @@ from tasstream.model.instrument import Instrument
 def inspect_instrument(instrument: Instrument) -> list[Section]:
     """Raises `UserError` for what `serve` would refuse, such as a probe outside the region."""
     Monitor(instrument)
-    return [
+    sections = [
         _outline(instrument),
         describe_rig(instrument),
         coverage(instrument),
         sensitivity(instrument),
         ambient(instrument),
     ]
+    if instrument.settings.scans is not None:
+        from tasstream.inspection.scans import describe_scans  # it loads the compiler
+
+        sections.append(describe_scans(instrument))
+    return sections
 
 
 def _outline(instrument: Instrument) -> Section:

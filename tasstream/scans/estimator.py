@@ -127,10 +127,13 @@ class Estimator:
         sd = _standard_deviations(area, details[mixture.ESTIMATE_VARIANCE], misfit)
         return Estimates(area, sd, noise, misfit, rho, whitened, details)
 
-    def level_scores(self, estimates: Estimates, beams: Ints) -> tuple[Floats, Floats]:
+    def level_scores(
+        self, estimates: Estimates, beams: Ints, worst: float
+    ) -> tuple[Floats, Floats]:
         """Fisher's scoring step for each group's variance, and its standard error.
 
-        Both are shares of the present variance, from the likelihood of the chosen beams.
+        Both are shares of the present variance, from the likelihood of the chosen beams. One
+        whose misfit is past `worst` is scaled down to that.
         """
         score, information = np.zeros((2, len(self._groups)))
         rows = np.vstack(self._groups)
@@ -139,7 +142,8 @@ class Estimator:
             precision = self._precision(estimates, beam) * estimates.rho[beam]
             weighted = rows @ precision
             pull, seen = weighted @ estimates.whitened[beam], weighted @ rows.T
-            score += np.add.reduceat(pull**2 / estimates.rho[beam] - seen.diagonal(), starts)
+            variance = estimates.rho[beam] * max(1.0, estimates.misfit[beam] / worst)
+            score += np.add.reduceat(pull**2 / variance - seen.diagonal(), starts)
             blocks = np.add.reduceat(np.add.reduceat(seen**2, starts), starts, axis=1)
             information += blocks.diagonal()
         information += 1e-12

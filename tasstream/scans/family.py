@@ -119,9 +119,10 @@ def lay_grid(
 
 def leading(spectra: Spectra, count: int) -> Spectra:
     """The `count` orthogonal combinations of the rows that keep the most of their covariance."""
-    _, vectors = np.linalg.eigh(spectra.values @ spectra.values.T)
-    mix = vectors[:, ::-1][:, :count].T
-    return Spectra(mix @ spectra.values, mix @ spectra.areas)
+    largest = np.argsort(-np.einsum("ij,ij->i", spectra.values, spectra.values))[: 5 * count]
+    values = spectra.values[largest]
+    mix = np.linalg.eigh(values @ values.T)[1][:, ::-1][:, :count].T
+    return Spectra(mix @ values, mix @ spectra.areas[largest])
 
 
 def _node_spectra(lines: Lines, gas: Gas, pressure_atm: float, grid: Floats) -> Spectra:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import voigt_profile, wofz
 
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.partition import molar_mass
 from tasstream.model.settings.scans import SpectralLine
 from tasstream.model.spectroscopy import C2_CM_K, REFERENCE_K, LineSet, Transition
+from tasstream.scans.faddeeva import faddeeva
 
 DOPPLER = 3.0415e-7  # the Gaussian's standard deviation is this × ν × √(T / molar mass)
 _SD_PER_FULL_WIDTH = 1 / 2.35482
@@ -70,11 +70,13 @@ class Lines:
     ) -> Spectra:
         """A row for each temperature: the absorbance of 1 atm·cm of the absorber."""
         gauss, lorentz, position = self._shape(temperature_K, pressure_atm, mole_fraction)
-        strengths = line_strengths(self._lines, temperature_K)
-        shapes = voigt_profile(
-            grid - position[:, None], gauss[..., None], widening * lorentz[..., None]
-        )
-        return Spectra(np.einsum("tl,tlg->tg", strengths, shapes), strengths @ self.own)
+        strengths, scale = line_strengths(self._lines, temperature_K), np.sqrt(2) * gauss
+        heights, offsets = strengths / (np.sqrt(np.pi) * scale), grid - position[:, None]
+        values = [
+            height @ faddeeva(offsets / width[:, None], y)[0]
+            for height, width, y in zip(heights, scale, widening * lorentz / scale, strict=True)
+        ]
+        return Spectra(np.array(values), strengths @ self.own)
 
     def deviations(
         self, grid: Floats, temperature_K: Floats, pressure_atm: float, mole_fraction: float
@@ -86,22 +88,22 @@ class Lines:
         """
         gauss, lorentz, position = self._shape(temperature_K, pressure_atm, mole_fraction)
         strengths, sd = line_strengths(self._lines, temperature_K), self.tolerances
-        scale = np.sqrt(2) * gauss[..., None]
-        z = (grid - position[:, None] + 1j * lorentz[..., None]) / scale
-        faddeeva = wofz(z)
-        slope = 2j / np.sqrt(np.pi) - 2 * z * faddeeva
-        height = strengths[..., None] / (np.sqrt(np.pi) * scale)
+        scale, count = np.sqrt(2) * gauss, len(self.own)
+        heights, offsets = strengths / (np.sqrt(np.pi) * scale), grid - position[:, None]
         strength_sd = np.where(self.own, sd.blend_strength, sd.neighbour_strength)
         position_sd = np.hypot(
             sd.shift * pressure_atm * self._shift, sd.position * (1 + pressure_atm)
         )
-        rows = [
-            height * faddeeva.real * strength_sd[:, None],
-            -height * slope.imag * sd.width * lorentz[..., None] / scale,
-            -height * slope.real * position_sd[:, None] / scale,
-            -sd.doppler_width * (height * (faddeeva + z * slope).real).sum(1, keepdims=True),
-        ]
-        values = np.concatenate(rows, axis=1)
+        values = np.empty((len(scale), 3 * count + 1, len(grid)))
+        for rows, height, width, ratio in zip(values, heights, scale, lorentz / scale, strict=True):
+            x, y = offsets / width[:, None], ratio[:, None]
+            real, imaginary = faddeeva(x, ratio)
+            along_x = 2 * (y * imaginary - x * real)  # the slopes of `real`
+            along_y = 2 * (x * imaginary + y * real) - 2 / np.sqrt(np.pi)
+            rows[:count] = (height * strength_sd)[:, None] * real
+            rows[count : 2 * count] = (height * sd.width * ratio)[:, None] * along_y
+            rows[2 * count : -1] = (height * position_sd / width)[:, None] * along_x
+            rows[-1] = sd.doppler_width * height @ (real + x * along_x + y * along_y)
         areas = np.zeros(values.shape[:2])
         areas[:, : len(self.own)] = strengths * self.own * strength_sd
         return Spectra(values, areas)

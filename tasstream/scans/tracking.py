@@ -20,6 +20,7 @@ _FIRST_GAP, _LONGEST_GAP = 16, 4096  # frames between reviews; the gap grows whi
 _GLANCE = 8  # frames between looks at whether a review is needed sooner
 _LEARNING_STEPS = 8
 _LEARNING_BEAMS = 32
+_OUTLIER = 10  # a beam counts in the learning as if it fitted at most this much worse than most
 _TEXT_BYTES = 256
 
 
@@ -234,9 +235,9 @@ class FeatureTracker:
         if not 0.7 < (noise := max(noise, LEAST_NOISE)) / self.levels.noise < 1.4:
             self.levels = Levels(noise, self.levels.groups)
             return True
-        usual = np.flatnonzero((fit.faults == 0) & (found.misfit <= 8 * misfit))
+        usual = np.flatnonzero(fit.faults == 0)
         beams = usual[:: -(-len(usual) // _LEARNING_BEAMS)]
-        step, error = fit.estimator.level_scores(found, beams)
+        step, error = fit.estimator.level_scores(found, beams, _OUTLIER * max(1.0, misfit))
         old = np.array(self.levels.groups)
         # What cannot be told from zero keeps the size that could hide.
         factor = np.sqrt((np.maximum(0, 1 + step) + error / 2).clip(1 / 9, 36))
@@ -295,12 +296,12 @@ def _flag_distorted(noise: Floats, misfit: Floats, roughness: Floats, faults: In
     found, usual_noise, usual_misfit = False, -1.0, 0.0
     for beam in range(len(faults)):
         stepped = noise[beam] > 2e-3 and noise[beam] > 4 * roughness[beam]
-        if not faults[beam] and (stepped or not misfit[beam] < 30):
+        dipped = misfit[beam] > 30 and misfit[beam] * noise[beam] ** 2 > 0.02**2  # past any fringe
+        if not faults[beam] and (stepped or dipped):
             if usual_noise < 0:
                 usual_noise, usual_misfit = _middle(noise, faults), _middle(misfit, faults)
-            if (stepped and noise[beam] > 3 * usual_noise) or misfit[beam] > 30 * max(
-                1.0, usual_misfit
-            ):
+            stepped = stepped and noise[beam] > 3 * usual_noise
+            if stepped or (dipped and misfit[beam] > 30 * usual_misfit):
                 faults[beam], found = Fault.DISTORTED, True
     return found
 

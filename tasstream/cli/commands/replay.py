@@ -33,7 +33,7 @@ def replay(
     *,
     importing: import_options.Importing,
 ) -> None:
-    """Publish a file's frames as the instrument did."""
+    """Publish a file's frames or raw scans as the instrument did."""
     from tasstream.storage.inputs import require_frames
     from tasstream.transport.replay import Pace, Player, looped
 
@@ -42,8 +42,11 @@ def replay(
     with importing.open(file, known) as series:
         require_frames(series)
         rows = series.rows(start_s, stop_s)
-        frames = looped(lambda: series.frames(rows)) if loop else series.frames(rows)
-        with Player(publish, series.shape, endpoints.load_keys(key)) as player:
+        frames = looped(lambda: series.measurements(rows)) if loop else series.measurements(rows)
+        shape = series.shape
+        if series.holds_scans:  # a frame of this shape is as large as a scan, which sizes the queue
+            shape = (1, min(next(series.measurements(rows[:1])).nbytes, 2**22) // 8 + 1)
+        with Player(publish, shape, endpoints.load_keys(key)) as player:
             with contextlib.suppress(KeyboardInterrupt):
                 log.info("%d frames on %s; waiting for a subscriber", len(rows), player.endpoint)
                 player.wait_for_subscriber()
