@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def findings(survey: Survey) -> Iterator[tuple[str, list[str]]]:
             yield f"at {survey.oscillation.frequency_hz:.5g} Hz", [words]
 
 
-def value(number: float, quantity: Quantity, sd: float = math.nan) -> str:
+def value(number: SupportsFloat, quantity: Quantity, sd: SupportsFloat = math.nan) -> str:
     """As in "1456 ± 38 K": to the second digit of the error bar, or else to four digits."""
     number, sd = float(number) * quantity.factor, float(sd) * quantity.factor
     if not math.isfinite(number):
@@ -88,7 +89,7 @@ def _at(survey: Survey, index: int) -> str:
     if not survey.result.has_maps:
         return place_in_words(index)
     x, y = survey.result.grid.centres_cm()
-    return place_in_words((x.flat[index], y.flat[index]))
+    return place_in_words((x.item(index), y.item(index)))
 
 
 def _tone(spectrum: Spectrum | None, quantity: Quantity) -> str:

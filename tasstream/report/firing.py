@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from matplotlib.figure import Figure
 
+from tasstream.analysis import calibration
 from tasstream.analysis.comparison import ComparisonGatherer
 from tasstream.analysis.gathering import QUANTITIES, Gatherer, Oscillation, Profile
 from tasstream.analysis.trends import TrendGatherer, as_stored, over_the_region
@@ -30,6 +31,7 @@ from tasstream.report.summary_text import dead_beam_lines
 from tasstream.report.survey import Line, Request, place_in_words, survey
 from tasstream.report.verdicts import VerdictGatherer
 from tasstream.storage import hdf5
+from tasstream.storage.calibration import read_calibration
 from tasstream.storage.exports.charts import drawing
 from tasstream.storage.exports.pictures import FREE_RANGES, ColourRanges
 from tasstream.storage.result import read_axis
@@ -50,7 +52,7 @@ def report_html(
 ) -> str:
     firing = _Firing(result, request, comparison, ranges)
     with drawing(**figures.STYLE):
-        sections = {
+        sections: dict[str, list[Part]] = {
             "Summary": list(firing.summary()),
             "Rig": list(firing.rig()),
             "Settings": [rig_facts.settings_facts(result.instrument, result.series.attributes)],
@@ -99,6 +101,9 @@ class _Firing:
         self._quantities = quantities_of(self._survey)
         self._has_maps = result.has_maps and bool(self._survey.statistics.temperature.count.any())
         self._alarms, self._notes = result.alarms, result.notes
+        self._learnt, self._doubts = read_calibration(result.path), []
+        if self._learnt and result.instrument:
+            self._doubts = calibration.summarise(self._learnt, result.instrument)["doubts"]
 
     def summary(self) -> Parts:
         rises = sum(event.active for event in self._alarms)
@@ -107,7 +112,7 @@ class _Firing:
             entries.append(("thermocouples", [comparison_table.conclusion(self._comparisons)]))
         yield Facts(entries)
         of_file = [f"The file is {note}." for note in self._result.series.notes]
-        if cautions := [*of_file, *self._survey.cautions()]:
+        if cautions := [*of_file, *self._survey.cautions(), *self._doubts]:
             yield Cautions(cautions)
         yield Paragraph(
             "Bad fields and unsupported pixels count in no figure. Every ± is one standard "
@@ -117,13 +122,27 @@ class _Firing:
     def rig(self) -> Parts:
         if instrument := self._result.instrument:
             yield rig_facts.rig_facts(instrument)
-            yield rig_facts.features_table(instrument)
+            if instrument.lines.transitions:  # a meter of columns has none
+                yield rig_facts.features_table(instrument)
             caption = "The beams over the region, with any probes (○) and thermocouples (+)"
             caption += "; and how often each pixel is valid." if self._result.has_maps else "."
             yield _picture(figures.layout(instrument, self._survey, self._comparisons), caption)
 
     def learnt(self) -> Parts:
-        yield Paragraph("This result holds nothing that was learnt of the instrument.")
+        instrument = self._result.instrument
+        if not (self._learnt and instrument):
+            yield Paragraph("Nothing: this result takes the instrument to be as it is described.")
+            return
+        yield Paragraph(
+            f"How it differs from its description, as learnt from {self._learnt.frames} frames by "
+            "the end of the file. The fields allow for what had been learnt by their time."
+        )
+        pairs = (line.partition(": ") for line in calibration.describe(self._learnt, instrument))
+        yield Facts([(label, [text]) for label, _, text in pairs])
+        if self._doubts:
+            yield Cautions(self._doubts)
+        figure = figures.calibration(self._learnt, instrument.lines.features)
+        yield _picture(figure, "Beams are counted from 0.")
 
     def quality(self) -> Parts:
         coverage, verdicts = self._survey.statistics.coverage, self._verdicts

@@ -31,9 +31,8 @@ def write_mean_png(result: Result, path: Path, ranges: ColourRanges) -> None:
             label = quantity.label("mean")
             draw_map(above, result.grid, mean, label, quantity.colours, ranges.of(quantity))
             draw_map(below, result.grid, rms, quantity.label("rms of"), SWING_COLOURS, (0, None))
-        figure.suptitle(
-            "{:.3f} to {:.3f} s\n{}".format(*result.span_s, statistics.coverage), wrap=True
-        )
+        first_s, last_s = result.span_s
+        figure.suptitle(f"{first_s:.3f} to {last_s:.3f} s\n{statistics.coverage}", wrap=True)
         if np.isnan(mean[result.grid.region]).any():
             figure.supxlabel(VEIL_WORDS, fontsize="medium")
         figure.savefig(path, format="png", dpi=150)
