@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from tasstream.analysis.comparison import Comparison
 from tasstream.analysis.gathering import Oscillation, Profile
-from tasstream.analysis.moments import Moments
 from tasstream.analysis.spectra import Spectrum
 from tasstream.analysis.trends import Trends
 from tasstream.formats.text import printable
@@ -72,16 +71,9 @@ def layout(instrument: Instrument, survey: Survey, comparisons: Sequence[Compari
     _mark(left, [(each.thermocouple.name, each.thermocouple.place) for each in comparisons], "+")
     margin = 0.08 * max(grid.extent_cm) * np.array([-1, 1])
     left.set(xlim=grid.x_cm + margin, ylim=grid.y_cm + margin, xlabel="x (cm)", ylabel="y (cm)")
-    if survey.result.has_maps:
-        share = 100 * survey.statistics.temperature.count / survey.statistics.coverage.frames
-        share = np.where(grid.region, share, np.nan)
-        draw_map(right, grid, share, "frames that count (%)", "Blues", (0, 100))
-    else:
-        right.remove()
-        for number, (start, _) in enumerate(beams):
-            left.annotate(f"beam {number}", start, annotation_clip=False)
-        left.update_datalim(beams.reshape(-1, 2))
-        left.autoscale()
+    share = 100 * survey.statistics.temperature.count / survey.statistics.coverage.frames
+    share = np.where(grid.region, share, np.nan)
+    draw_map(right, grid, share, "frames that count (%)", "Blues", (0, 100))
     return figure
 
 
@@ -135,28 +127,24 @@ def quality(trends: Trends) -> Figure:
     return figure
 
 
-def maps(survey: Survey, quantities: Sequence[Quantity], ranges: ColourRanges) -> Figure:
-    """A column a quantity: its mean, its rms and the mean's error bar."""
-    grid, statistics = survey.result.grid, survey.statistics
-    rows = []
-    for quantity in quantities:
-        moments: Moments = getattr(statistics, quantity.column)
-        rows.append(
-            [
-                (quantity, moments.mean, "mean", quantity.colours, ranges.of(quantity)),
-                (quantity, moments.rms, "rms of", SWING_COLOURS, (0, None)),
-                (quantity, moments.mean_sd, "error bar of mean", "Purples", (0, None)),
-            ][: 2 if moments.mean_sd is None else 3]
-        )
-    count = min(map(len, rows))
-    shape = (count, 2) if len(rows) == 2 else (1, count)
-    height_in = shape[0] * min(2.75, _map_height_in(grid, 4.6 / shape[1]))
-    figure, panels = _panels(*shape, height_in)
-    drawn = (panel for row in rows for panel in row[:count])
-    for axes, (quantity, values, kind, colours, limits) in zip(panels.T.flat, drawn, strict=True):
-        assert values is not None
-        draw_map(axes, grid, quantity.factor * values, quantity.label(kind), colours, limits)
-    return figure
+def maps(survey: Survey, quantities: Sequence[Quantity], ranges: ColourRanges) -> Iterator[Figure]:
+    """Means, rms and error bars, two to a figure so that a page may end between them."""
+    grid, found = survey.result.grid, []
+    for kind, name in ("mean", "mean"), ("rms of", "rms"), ("error bar of mean", "mean_sd"):
+        for quantity in quantities:
+            values = getattr(getattr(survey.statistics, quantity.column), name)
+            colours = {"mean": quantity.colours, "rms": SWING_COLOURS}.get(name, "Purples")
+            limits = ranges.of(quantity) if name == "mean" else (0, None)
+            if values is not None:
+                found.append((quantity.label(kind), quantity.factor * values, colours, limits))
+    for first in range(0, len(found), 2):
+        figure, (panels,) = _panels(1, 2, _map_height_in(grid, 2.3))
+        for axes, (title, values, colours, limits) in zip(panels, found[first:], strict=False):
+            draw_map(axes, grid, values, "", colours, limits)
+            axes.set_title(title)
+        if first + 1 == len(found):
+            panels[1].set_axis_off()
+        yield figure
 
 
 def profiles(

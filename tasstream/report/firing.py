@@ -55,7 +55,7 @@ def report_html(
         sections: dict[str, list[Part]] = {
             "Summary": list(firing.summary()),
             "Rig": list(firing.rig()),
-            "Settings": [rig_facts.settings_facts(result.instrument, result.series.attributes)],
+            "Settings": [rig_facts.settings_facts(result.series.attributes)],
             "What was learnt of the instrument": list(firing.learnt()),
             "Data loss and quality": list(firing.quality()),
             "Mean and rms maps": list(firing.maps()),
@@ -124,9 +124,12 @@ class _Firing:
             yield rig_facts.rig_facts(instrument)
             if instrument.lines.transitions:  # a meter of columns has none
                 yield rig_facts.features_table(instrument)
-            caption = "The beams over the region, with any probes (○) and thermocouples (+)"
-            caption += "; and how often each pixel is valid." if self._result.has_maps else "."
-            yield _picture(figures.layout(instrument, self._survey, self._comparisons), caption)
+            if self._result.has_maps:
+                yield _picture(
+                    figures.layout(instrument, self._survey, self._comparisons),
+                    "The beams over the region, with any probes (rings) and thermocouples "
+                    "(crosses); and how often each pixel is valid.",
+                )
 
     def learnt(self) -> Parts:
         instrument = self._result.instrument
@@ -166,10 +169,13 @@ class _Firing:
 
     def maps(self) -> Parts:
         if self._has_maps:
-            caption = (
-                "Over time; rms is about the mean, and includes noise. Grey pixels are never valid."
+            yield Paragraph(
+                "Over time. The rms is about the mean, and includes noise. Light grey pixels are "
+                "never valid."
             )
-            yield _picture(figures.maps(self._survey, self._quantities, self._ranges), caption)
+            for figure in figures.maps(self._survey, self._quantities, self._ranges):
+                titles = [title for axes in figure.axes if (title := axes.get_title())]
+                yield _picture(figure, f"The {' and the '.join(titles)}.")
 
     def profiles(self) -> Parts:
         if not (self._has_maps and (radial := self._survey.radial)):

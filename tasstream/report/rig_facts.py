@@ -14,29 +14,22 @@ _MOST_LISTED = 6  # numbers in a setting
 
 def rig_facts(instrument: Instrument) -> Facts:
     grid, inside_cm = instrument.grid, instrument.inside_cm
-    (left, right), (bottom, top) = grid.x_cm, grid.y_cm
-    pixels = "{} by {} pixels of {:.3g} by {:.3g} cm".format(*grid.shape[::-1], *grid.pixel_cm)
-    region = f"{grid.region.sum()} are in the region" if not grid.region.all() else ""
-    solid = f"{grid.solid.sum()} are solid" if grid.solid.any() else ""
     gas = f"{instrument.lines.species} at {instrument.pressure_atm:g} atm"
-    paths = f"with {inside_cm.min():.3g} to {inside_cm.max():.3g} cm in the region"
-    return Facts(
-        [
-            ("instrument", [f"{instrument.name} ({instrument.kind})"]),
-            (
-                "gas",
-                [f"{gas}, unless a frame gave its own pressure"],
-            ),
-            (
-                "grid",
-                [
-                    f"x from {left:g} to {right:g} cm, y from {bottom:g} to {top:g} cm",
-                    "; ".join(filter(None, [pixels, region, solid])),
-                ],
-            ),
-            ("beams", [f"{len(instrument.beams)}, {paths}"]),
-        ]
+    entries = [
+        ("instrument", [f"{instrument.name} ({instrument.kind})"]),
+        ("gas", [f"{gas}, unless a frame gave its own pressure"]),
+    ]
+    if instrument.kind == "line-of-sight":
+        paths = [f"beam {i}: {cm:.4g} cm of gas" for i, cm in enumerate(inside_cm) if cm]
+        return Facts([*entries, ("beams", paths)])
+    spans = "x from {:g} to {:g} cm, y from {:g} to {:g} cm".format(*grid.x_cm, *grid.y_cm)
+    pixels = "{} by {} pixels of {:.3g} by {:.3g} cm".format(*grid.shape[::-1], *grid.pixel_cm)
+    pixels += f"; {grid.region.sum()} are in the region" if not grid.region.all() else ""
+    pixels += f"; {grid.solid.sum()} are solid" if grid.solid.any() else ""
+    beams = (
+        f"{len(inside_cm)}, with {inside_cm.min():.3g} to {inside_cm.max():.3g} cm in the region"
     )
+    return Facts([*entries, ("grid", [spans, pixels]), ("beams", [beams])])
 
 
 def features_table(instrument: Instrument) -> Table:
@@ -64,9 +57,9 @@ def features_table(instrument: Instrument) -> Table:
     return Table(headings, rows)
 
 
-def settings_facts(instrument: Instrument | None, attributes: dict[str, Any]) -> Facts:
-    """The instrument's tables other than its geometry and lines, and the job's own settings."""
-    tables = instrument.to_dict() if instrument else {}
+def settings_facts(attributes: dict[str, Any]) -> Facts:
+    """As the file states them: today's defaults may not be those that it was solved with."""
+    tables = json.loads(attributes.get("instrument", "{}"))
     for shown_elsewhere in "name", "pressure_atm", "grid", "beams", "lines":
         tables.pop(shown_elsewhere, None)
     tables["reconstruct"] = json.loads(attributes.get("settings", "{}"))

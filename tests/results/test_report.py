@@ -110,7 +110,7 @@ def test_a_trend_keeps_a_single_frames_spike_and_shows_a_gap(tmp_path):
 def test_a_result_of_version_1_is_reported_without_error_bars(tmp_path):
     text = text_of(V1 / "result.h5", tmp_path)
     assert "has no error bars" in text and "tasstream 0.1.0" in text and "Profiles" in text
-    assert not re.search(r"\d ±|\bnan\b", text)
+    assert not re.search(r"learn = |\d ±|\bnan\b", text)
 
 
 def test_one_bad_frame_from_another_program_still_gives_a_report(tmp_path):
