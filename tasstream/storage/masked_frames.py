@@ -33,7 +33,7 @@ class MaskedFrames:
         self.series, self.path, self.masked = series, series.path, masked
         self.rows = series.rows() if rows is None else rows  # of the file
         self.instrument = series.instrument
-        self.shapes = series.row_shapes
+        self.shapes = {"run": (), "quality": (), **series.row_shapes}  # of each column's rows
         self.origin_t = series.t(0)  # elapsed times count from here, in every range
 
     def __repr__(self) -> str:

@@ -195,6 +195,12 @@ def test_a_seek_in_a_million_frames_reads_few_of_them(tmp_path, monkeypatch):
     assert sum(counts) < 15_000
 
 
+def test_another_programs_result_needs_no_runs_and_no_quality(tmp_path):
+    result = open_result(bare_result(tmp_path / "bare.h5", 100, (3, 4)))
+    assert result.quality[5] == "good" and result.grid.x_centres_cm.tolist() == [0, 1, 2, 3]
+    assert_allclose(result.oscillation(50).phase_averages["temperature"].mean, 0.5)
+
+
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     peaks = []
     for frames in 20_000, 80_000:

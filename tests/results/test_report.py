@@ -131,7 +131,9 @@ def solved(folder, preset, frames=100, **tables):
             fraction = fraction * 1e-3
         readings = add_noise(optics.absorbance((temperature, fraction)), rng, 0.005)
         stream.append(Frame("fire", seq, T0 + seq / 100, readings))
-    reconstruct(write_recording(folder / "fire.h5", stream, instrument), folder / "fields.h5")
+    with h5py.File(write_recording(folder / "fire.h5", stream, instrument), "r+") as file:
+        append_notes(file, [Note(T0 + 0.01, "=fuel up")])
+    reconstruct(folder / "fire.h5", folder / "fields.h5")
     return folder / "fields.h5"
 
 
@@ -146,6 +148,8 @@ def test_one_beam_gets_path_averages_and_no_map(tmp_path, capsys):
     kelvin = open_result(path).path_temperature[:, 0]
     text = text_of(path, tmp_path, frequency_hz=3)
     assert f"beam 0: mean {kelvin.mean():.0f} ±" in text and "Amplitude and phase" in text
+    assert "N1 0.010 22:13:20.010 =fuel up" in text
+    assert exported_rows(path, table="notes")[0]["text"] == "'=fuel up"
     assert "maps" not in text and "Profiles" not in text
     stats(path, tmp_path / "stats.h5", frequency_hz=3, reference="0")
     with h5py.File(tmp_path / "stats.h5") as file:
