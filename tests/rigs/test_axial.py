@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_device.phantoms import flat, gaussians
+from sim_device.phantoms import flat, gaussians, swirl
 from sim_device.rigs import annulus, round_jet
 from tasstream.config.instrument_file import load_instrument
 from tasstream.config.presets import water_lines
@@ -131,13 +131,7 @@ def test_a_round_plume_needs_no_more_than_a_meter_in_ppm_m():
     assert found.error[0] < 1e-6 and found.error[1] < 0.05 and found.within_2_sd[1] > 0.85
 
 
-def jet_with_a_side_flame(u, v, time_s):
-    temperature, fraction = round_jet(u, v, time_s)
-    side = np.exp(-(u * u + (v - 0.7) ** 2) / 0.04)
-    return temperature + 600 * side, fraction + 0.07 * side
-
-
-@pytest.mark.parametrize("flame", [gaussians, jet_with_a_side_flame])
+@pytest.mark.parametrize("flame", [gaussians, lambda u, v, _: swirl(u, v, 1.0)])
 def test_a_lopsided_flame_is_called_not_symmetric(solver, flame):
     for field in score(solver, [Scene(AXIAL, flame)], frames=2).fields:
         assert field.quality != "good" and "not symmetric" in reasons(field)

@@ -11,7 +11,7 @@ from tasstream.solvers.rigs.axial_maps import AxialMaps
 
 # Each of these is a share of the rms reading.
 _JUMP = 0.3  # a change between frames, which calls for a cold start
-_ASYMMETRIC, _UNFIT = 0.03, 0.25  # misfit that neighbouring beams share
+_ASYMMETRIC, _UNFIT = 0.012, 0.25  # misfit that neighbouring beams share
 _UPSET = 0.08  # misfit, from which the noise and the prior that were learnt are suspect
 
 _RECOVERED = 0.6  # of the last frame's misfit
@@ -95,7 +95,7 @@ class Axial:
         )
         doubts = judge.doubts_of_noise(float(self._scatter))
         if asymmetry > _ASYMMETRIC:
-            doubts = [f"the flame is not symmetric: a round one fits only to {asymmetry:.0%}"]
+            doubts = [f"the flame is not symmetric: a round one fits only to {asymmetry:.1%}"]
         doubts += judge.doubts_of_gas(
             self._instrument, drawn.temperature, drawn.mole_fraction, drawn.supported
         )

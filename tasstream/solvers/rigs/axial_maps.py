@@ -9,7 +9,7 @@ from tasstream.model.instrument import Instrument
 
 _SAMPLES = 6  # along each side of a pixel
 _FAINT = 0.05  # of the peak mole fraction: too little gas to have a temperature
-_PER_ASYMMETRY = 2.0  # a beam averages a lopsided flame's bulges, so they are larger than it shows
+_PER_ASYMMETRY = 5.0  # a beam averages a lopsided flame's bulges, so they are larger than it shows
 # Shares of T that the posterior leaves out: what the radii do not resolve, and gas that is too dry
 # to be seen, at `_DRY` of the peak mole fraction and below.
 _UNRESOLVED_SD, _DRY_SD, _DRY = 0.01, 0.15, 0.03

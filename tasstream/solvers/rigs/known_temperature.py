@@ -126,7 +126,7 @@ class KnownTemperature:
         if not (np.isfinite(frame.values) & ~self._wrong).any():
             return None
         found, anchor = self._solve(frame), self._anchor
-        change = (found.fraction - anchor.fraction) / anchor.amplitude
+        change = (found.fraction.clip(0) - anchor.fraction) / anchor.amplitude
         if self._region.areas @ change**2 > _JUMP**2:
             return None
         self._age += 1
@@ -176,7 +176,9 @@ class KnownTemperature:
     def _set_anchor(self, frame: PathFractions, fraction: Floats, used: Flags) -> None:
         anchor, flaws, areas = self._anchor, self._flaws, self._region.areas
         expected, usual = self._sizes(frame, fraction, used)
-        pedestal = _PEDESTAL * max(expected.max(), float(np.median(usual)))
+        typical = float(np.median(usual))
+        noise_floor = typical * float(np.sqrt(self._noise.floor[0]))  # all there is in clean air
+        pedestal = max(_PEDESTAL * expected.max(), _PEDESTAL * typical, 2 * noise_floor)
         anchor.fraction[:], anchor.amplitude[:] = fraction, fraction + pedestal
         logs = np.log(anchor.amplitude)
         anchor.prior_mean[:] = fraction + anchor.amplitude * (areas @ logs - logs)
