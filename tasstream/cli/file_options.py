@@ -1,7 +1,5 @@
 """Arguments and options of the commands that read a recording, a result or an imported file."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +7,6 @@ import typer
 
 if TYPE_CHECKING:
     from tasstream.model.instrument import Instrument
-    from tasstream.storage.series import Series
 
 _IMPORTED = "a NumPy, MATLAB, HDF5, TDMS, .lvm, .xlsx or CSV file, or a folder of them"
 
@@ -38,18 +35,3 @@ def load_optional_instrument(name: str | None) -> "Instrument | None":
     from tasstream.config.instrument_file import load_instrument
 
     return load_instrument(name)
-
-
-@contextlib.contextmanager
-def open_input(
-    path: Path,
-    instrument: "Instrument | None",
-    axes: str | None,
-    variable: str | None,
-    frame_rate: float | None,
-) -> Iterator["Series"]:
-    from tasstream.storage.imports import ImportOptions
-    from tasstream.storage.inputs import open_series
-
-    with open_series(path, instrument, ImportOptions(axes, variable, frame_rate)) as series:
-        yield series

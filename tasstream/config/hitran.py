@@ -103,7 +103,11 @@ def gather_blends(
                 f"{path}: a line near {name} has no known lower energy, so its strength in a "
                 "flame is unknown; choose another feature"
             )
-        for line in as_blend(name, species, known):
+        try:
+            lines = as_blend(name, species, known)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from None
+        for line in lines:
             if owners.setdefault(line[1:], name) != name:
                 raise UserError(
                     f"{path}: the line at {line.wavenumber} falls to both {owners[line[1:]]} and "

@@ -107,7 +107,8 @@ def _transitions(path: Path, lines: LineSettings) -> list[Transition]:
         if lines.wavenumbers is not None:
             raise UserError(
                 f"{path} is not a HITRAN list, so lines.wavenumbers cannot choose from it; "
-                "remove that key, or name a .par file or a HAPI table"
+                "remove that key, or name a .par file, a HAPI table, or a table whose header "
+                "names nu, sw and elower"
             )
         return read_transitions(path, lines.species)
     if lines.wavenumbers is None:

@@ -58,9 +58,9 @@ def _unit_cells(cells: list[str], width: int) -> list[str]:
 
 
 def _holds_no_number(cells: list[str]) -> bool:
-    return not any(is_value(cell) and cell.strip("-") and cell != "1" for cell in cells) and any(
-        not is_value(cell) for cell in cells if cell
-    )
+    """Among other units, `1` stands for none."""
+    values = {cell for cell in cells if is_value(cell) and cell.strip("-")}
+    return not values or (values == {"1"} and _mostly_units(cells))
 
 
 def _mostly_units(cells: list[str]) -> bool:
@@ -71,7 +71,7 @@ def _mostly_units(cells: list[str]) -> bool:
 def time_base(header: Row, below: Row) -> tuple[float, float] | None:
     """Rigol's oscilloscopes end the header with `Start,Increment`, and give both below it."""
     names, values = trimmed(header.cells), trimmed(below.cells)
-    if names[-2:] == ["Start", "Increment"] and len(values) == len(names):
+    if list(map(spelling, names[-2:])) == ["start", "increment"] and len(values) == len(names):
         with suppress(ValueError):
             return float(values[-2].replace(",", ".")), float(values[-1].replace(",", "."))
     return None

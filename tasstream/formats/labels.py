@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.formats.columns import spelling
-from tasstream.formats.readings import Axes
+from tasstream.formats.readings import Axes, log
 from tasstream.model.arrays import Ints
 
 _BEAM = re.compile(
@@ -331,6 +332,20 @@ def _split_repeats(
     if set(seen.values()) == {shape[0]} and not all(map(_wavenumber, seen)):
         return list(map(str, turns)), _count_beams(list(labels))
     return (list(labels), turns) if set(seen.values()) == {shape[1]} else None
+
+
+def warn_of_unused(path: Path, labels: Sequence[str]) -> None:
+    if labels:
+        some = ", ".join(f"{label!r:.30}" for label in labels[:6]) + " …" * (len(labels) > 6)
+        log.warning("%s: left out, as no feature of the instrument: %s", path, some)
+
+
+def warn_of_gaps(path: Path, labels: Sequence[str], places: Places) -> None:
+    """For programs that call `place_readings`: of unused columns, and of readings with none."""
+    used = places.features >= 0
+    warn_of_unused(path, [labels[i] for i in np.flatnonzero(~used).tolist()])
+    if missing := places.shape[0] * places.shape[1] - used.sum():
+        log.warning("%s: has no column for %d of a frame's readings; they are NaN", path, missing)
 
 
 def beams_first(axes: Axes | None) -> bool:

@@ -59,6 +59,7 @@ _COLUMNS = {  # by HITRAN's names for them
     "n_air": Column("n_air", ("tdpair",)),
     "delta_air": Column("delta_air", ("pshft",)),
 }
+_RADIS = {"molec_id": "id", "sw": "int", "elower": "El"}
 _NEEDED = ("nu", "sw", "elower")
 _WIDTHS = ("gamma_air", "gamma_self", "n_air", "delta_air")
 _PAR_LENGTH = 160
@@ -135,6 +136,8 @@ def _line(cells: dict[str, str], number: Callable[[str], float]) -> Line:
     if "local_iso_id" in cells:
         cell = cells["local_iso_id"]
         isotopologue = _ISOTOPOLOGUES.index(cell) + 1 if len(cell) == 1 else int(number(cell))
+    if not 1 <= isotopologue <= len(_ISOTOPOLOGUES):
+        raise ValueError
     return Line(
         molecule,
         isotopologue,
@@ -150,9 +153,10 @@ def _sheet(path: Path) -> Sheet:
 
 
 def _places(sheet: Sheet) -> dict[str, int]:
-    found = {name: sheet.find(column) for name, column in _COLUMNS.items()}
-    if {"wav", "id"} <= set(sheet.header):  # only in RADIS's tables is `id` the molecule
-        found["molec_id"] = sheet.header.index("id")
+    own = {}
+    if {"wav", "int", "El"} <= set(sheet.header):  # RADIS's `S` is not at 296 K
+        own = {name: sheet.header.index(h) for name, h in _RADIS.items() if h in sheet.header}
+    found = own | {name: sheet.find(column) for name, column in _COLUMNS.items() if name not in own}
     return {name: index for name, index in found.items() if index is not None}
 
 
@@ -172,6 +176,8 @@ def _from_table(path: Path, spans: Spans) -> Iterator[Line]:
     for row in sheet.rows(max(places.values()) + 1):
         try:
             wavenumber = numbers.number(row.cells[places["nu"]]) * to_nu
+            if not math.isfinite(wavenumber):
+                raise UserError("the wavenumber is missing; fill it in, or remove the row")
             if any(low <= wavenumber <= high for low, high in spans):
                 line = _line({name: row.cells[i] for name, i in places.items()}, numbers.number)
                 yield line._replace(

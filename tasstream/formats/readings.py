@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 AXES = ("frames", "features", "beams")
 Axes = tuple[str, ...]
+BARE_PRESSURE = "has no unit, so it is read as atm; name it pressure_atm"
 FIT_THE_SCANS = (
     "raw scans must be fitted first: describe them in the instrument file's [scans] table, and "
     "run `tasstream fit`"
@@ -84,6 +85,10 @@ class Readings(NamedTuple):
     pressure_atm: float | None = None
     row: int | None = None  # where it starts in a table
     absorbance_sd: Floats | None = None
+
+
+def note_bare_pressure(source: object, name: str) -> None:
+    log.warning("%s: %r %s", source, name, BARE_PRESSURE)
 
 
 def parse_axes(text: str | None) -> Axes | None:

@@ -1,9 +1,8 @@
-import h5py
 import numpy as np
 import pytest
 
 from tasstream.formats.containers.matlab import one_converter
-from tests.imports.samples import save_tdms
+from tests.imports.samples import save_hdf5, save_tdms
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -29,10 +28,7 @@ def write(tmp_path):
         elif path.suffix == ".tdms":
             save_tdms(path, content, attributes, segments=1)
         else:
-            with h5py.File(path, "w") as file:
-                file.update(content)
-                for member, values in (attributes or {}).items():
-                    file[member].attrs.update(values)
+            save_hdf5(path, content, attributes)
         return path
 
     return write

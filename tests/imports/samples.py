@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import openpyxl
 from nptdms import ChannelObject, TdmsWriter
 
 from tasstream import Instrument, read_frames
@@ -95,3 +96,43 @@ def assert_read(path, t=None, pressure_atm=np.nan, instrument=RIG, **options):
     if t is not None:
         np.testing.assert_allclose(frames.t, t, rtol=0, atol=1e-5)
     return frames
+
+
+def lvm(x="One", segments=1, names=NAMES, restart=False, tab="\t", mark=".", late_s=0):
+    """With `restart`, each segment's X starts from 0 and its date moves on."""
+    lines = [["LabVIEW Measurement", ""], ["Separator", "Tab" if tab == "\t" else "Comma"]]
+    lines += [["Decimal_Separator", mark], ["Multi_Headings", "Yes" if segments > 1 else "No"]]
+    lines += [["X_Columns", x], ["Time", "09:00:00"], ["***End_of_Header***", ""]]
+    for rows in np.array_split(np.arange(4), segments):
+        shift = STEPS[rows[0]] * restart
+        keys = {"Samples": [len(rows)] * 6, "Date": ["2025/03/01"] * 6, "Y_Unit_Label": ["1/m"] * 6}
+        keys |= {"Time": [f"12:00:0{shift:.3f}"] * 6, "Delta_X": [0.25] * 6}
+        keys |= {"X0": [STEPS[rows[0]] - shift + late_s * (i == 5) for i in range(6)]}
+        body = [["X_Value", *names]]
+        body += [["" if x == "No" else STEPS[i] - shift, *100 * FLAT[i]] for i in rows]
+        if x == "Multi":
+            keys = {key: [c for v in values for c in (v, "")] for key, values in keys.items()}
+            body = [[cell for value in row[1:] for cell in (row[0], value)] for row in body]
+        body[0].append("Comment")
+        body[-1].append("lit\\2C steady")
+        lines += [["", ""], ["Channels", 6], *([key, *values] for key, values in keys.items())]
+        lines += [["***Start_Special***"], ["Packet", 1, 2], ["***End_Special***"]]
+        lines += [["***End_of_Header***"], *body]
+    return "".join(tab.join(map(str, line)).replace(".", mark) + "\r\n" for line in lines)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+def save_hdf5(path, arrays, attributes=None):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+        for member, values in (attributes or {}).items():
+            file[member].attrs.update(values)

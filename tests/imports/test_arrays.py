@@ -228,3 +228,19 @@ def test_reconstruct_gives_a_table_and_a_matlab_file_the_same_fields(tmp_path):
             fields.append(file["temperature"][:])
     assert np.isfinite(fields).all()
     np.testing.assert_array_equal(*fields)
+
+
+def test_the_first_releases_readers_still_serve(npy):
+    from tasstream.storage.imports.arrays import ArraySource, Companions
+    from tasstream.storage.imports.numpy_files import open_npy
+
+    from tasstream.storage.imports.frames import ImportedFrames, Request
+
+    request = Request(npy(READINGS), (2, 3), FEATURES, ImportOptions())
+    for reader in open_npy, lambda request, _: ArraySource(request, {"shot/A": READINGS}):
+        with ImportedFrames(request, reader) as file:
+            assert [frame.absorbance.tolist() for frame in file.frames()] == READINGS.tolist()
+    joined = Companions(request, {"t_ms": 1000 * TIMES}, 4).join(READINGS[2:], 2)
+    assert [(r.t, r.absorbance.sum()) for r in joined] == [
+        (TIMES[i], READINGS[i].sum()) for i in (2, 3)
+    ]

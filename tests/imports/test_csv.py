@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tasstream.errors import UserError
+from tasstream.formats.sheet import Sheet
 from tests.imports.samples import (
     FEATURES,
     FLAT,
@@ -160,3 +161,8 @@ def test_doubtful_times_are_refused_until_a_rate_replaces_them(save, times, mess
 def test_a_faulty_table_gets_its_file_row_and_cause_named(save, text, message):
     with pytest.raises(UserError, match=rf"shot 7\.csv.*{message}"):
         read(save(text))
+
+
+def test_a_date_before_a_whole_number_leaves_the_comma_a_delimiter(save):
+    sheet = Sheet(save("name,x,time,T\nA,1,2023-02-01 10:00:00,1300\n"), lambda cell: False)
+    assert sheet.sample[0].cells == ["A", "1", "2023-02-01 10:00:00", "1300"]

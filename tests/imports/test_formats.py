@@ -10,7 +10,6 @@ import tracemalloc
 import warnings
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from nptdms import ChannelObject, TdmsWriter
@@ -28,8 +27,10 @@ from tests.imports.samples import (
     STEPS,
     TIMES,
     assert_read,
+    lvm,
     table,
     wide,
+    workbook,
 )
 from tests.model.samples import SEGMENTS
 
@@ -39,29 +40,6 @@ with warnings.catch_warnings(action="ignore"):
 A, B = READINGS[:, 0], READINGS[:, 1]
 STAMPS = (TIMES * 1e6).astype("datetime64[us]")
 BEAMS = ["b0", "b1", "b2"]
-
-
-def lvm(x="One", segments=1, names=NAMES, restart=False, tab="\t", mark=".", late_s=0):
-    """With `restart`, each segment's X starts from 0 and its date moves on."""
-    lines = [["LabVIEW Measurement", ""], ["Separator", "Tab" if tab == "\t" else "Comma"]]
-    lines += [["Decimal_Separator", mark], ["Multi_Headings", "Yes" if segments > 1 else "No"]]
-    lines += [["X_Columns", x], ["Time", "09:00:00"], ["***End_of_Header***", ""]]
-    for rows in np.array_split(np.arange(4), segments):
-        shift = STEPS[rows[0]] * restart
-        keys = {"Samples": [len(rows)] * 6, "Date": ["2025/03/01"] * 6, "Y_Unit_Label": ["1/m"] * 6}
-        keys |= {"Time": [f"12:00:0{shift:.3f}"] * 6, "Delta_X": [0.25] * 6}
-        keys |= {"X0": [STEPS[rows[0]] - shift + late_s * (i == 5) for i in range(6)]}
-        body = [["X_Value", *names]]
-        body += [["" if x == "No" else STEPS[i] - shift, *100 * FLAT[i]] for i in rows]
-        if x == "Multi":
-            keys = {key: [c for v in values for c in (v, "")] for key, values in keys.items()}
-            body = [[cell for value in row[1:] for cell in (row[0], value)] for row in body]
-        body[0].append("Comment")
-        body[-1].append("lit\\2C steady")
-        lines += [["", ""], ["Channels", 6], *([key, *values] for key, values in keys.items())]
-        lines += [["***Start_Special***"], ["Packet", 1, 2], ["***End_Special***"]]
-        lines += [["***End_of_Header***"], *body]
-    return "".join(tab.join(map(str, line)).replace(".", mark) + "\r\n" for line in lines)
 
 
 @pytest.mark.parametrize("x", ["One", "No", "Multi"])
@@ -86,16 +64,6 @@ def test_an_lvm_with_a_late_channel_or_changing_channels_is_refused(write):
         read_frames(write(lvm("No", late_s=3), "a.lvm"), RIG)
     with pytest.raises(UserError, match="other channels than the first"):
         read_frames(write(lvm() + lvm(names=NAMES[::-1]), "a.lvm"), RIG)
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(list(row))
-    book.save(path)
-    return path
 
 
 def test_a_workbook_holds_a_table_or_a_sheet_for_each_feature(tmp_path):

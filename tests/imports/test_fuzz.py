@@ -10,19 +10,27 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from tasstream import read_frames
 from tasstream.config.hitran import gather_blends
 from tasstream.config.instrument_file import load_instrument
 from tasstream.errors import UserError
 from tests.imports.samples import (
     CHANNELS,
+    FLAT,
     LONG,
+    NAMES,
     READINGS,
+    RIG,
     TIDY,
     TIMES,
     WIDE,
+    lvm,
     read,
+    save_hdf5,
     save_mat73,
     save_tdms,
+    wide,
+    workbook,
 )
 from tests.model.samples import BEAMS, INSTRUMENT, LINES, PAR, SAVED
 
@@ -48,10 +56,15 @@ INSTRUMENT_FILES = {
 FORMATS = {"molec_id": "%2d", "local_iso_id": "%1d", "nu": "%12.6f", "sw": "%10.3E"}
 FORMATS |= {"rest": "%20s", "elower": "%10.4f"}
 ARRAYS = {"absorbance": READINGS, "t": TIMES}
+DATED = "# p = 2 bar, readings in 1/m\n" + wide(Date=["2025-03-01"] * 4, Time=["12:00:00.5"] * 4)
 FRAME_FILES = {
     "wide.csv": lambda path: path.write_text(WIDE),
     "long.csv": lambda path: path.write_text(LONG),
     "tidy.csv": lambda path: path.write_text(TIDY),
+    "dated.csv": lambda path: path.write_text(DATED),
+    "a.lvm": lambda path: path.write_text(lvm("No", segments=2)),
+    "a.xlsx": lambda path: workbook(path, data=[NAMES, *FLAT]),
+    "a.h5": lambda path: save_hdf5(path, ARRAYS | {"features": [7185.6, 7444.4]}),
     "a.npy": lambda path: np.save(path, READINGS),
     "a.npz": lambda path: np.savez(path, **ARRAYS),
     "a.mat": lambda path: savemat(path, {"s": ARRAYS, "run": "shot"}),
@@ -84,7 +97,7 @@ def fuzz(path, use, rounds=ROUNDS):
     """The file that fails is left in place."""
     use()
     clean, refused = path.read_bytes(), 0
-    text = path.suffix in (".csv", ".toml", ".par", ".header")
+    text = path.suffix in (".csv", ".lvm", ".toml", ".par", ".header")
     for number in range(rounds):
         path.write_bytes(damage(clean, random.Random(f"{SEED} {path.name} {number}"), text))
         try:
@@ -118,13 +131,19 @@ def test_damaged_hapi_headers(tmp_path):
     fuzz(tmp_path / "a.header", lambda: gather_blends(tmp_path / "a.data", "H2O", [7185.6], 0.1))
 
 
+def test_damaged_tables_of_lines(tmp_path):
+    rows = "".join(f"1,1,7185.{n},2e-22,0.05,1045.1\n" for n in (58, 60, 61))
+    (tmp_path / "a.csv").write_text("molec_id,local_iso_id,nu,sw,gamma_air,elower\n" + rows)
+    fuzz(tmp_path / "a.csv", lambda: gather_blends(tmp_path / "a.csv", "H2O", [7185.6], 0.1))
+
+
 @pytest.mark.parametrize("name", FRAME_FILES)
 def test_damaged_frame_files(tmp_path, name):
     def use():
         with contextlib.suppress(UserError):
             read(tmp_path / name, None)
-        for frame in read(tmp_path / name):
+        for frame in read_frames(tmp_path / name, RIG):
             assert frame.absorbance.shape == (2, 3) and np.isfinite(frame.t)
 
     FRAME_FILES[name](tmp_path / name)
-    fuzz(tmp_path / name, use, ROUNDS // 4 if name == "a.mat" else ROUNDS)  # a crash is slow
+    fuzz(tmp_path / name, use, ROUNDS // 4 if name in ("a.mat", "v73.mat", "a.xlsx") else ROUNDS)

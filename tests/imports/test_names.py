@@ -89,6 +89,25 @@ def test_headers_of_numbers_repeats_and_two_tiers_are_names(write, text):
     assert_read(write(text))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        wide([f"CH{i}" for i in range(6)], READINGS[:, ::-1].reshape(4, 6)),
+        table(["seq", "beam", "f0", "f1"], ([i, b, *READINGS[i, ::-1, b]] for i, b in ROWS)),
+        wide(),
+    ],
+)
+def test_a_title_gives_the_order_of_features_that_are_only_numbered(write, text):
+    assert_read(write("# lines: 1343 nm, 1392 nm\n" + text))
+
+
+@pytest.mark.parametrize("name", ["Untitled {}", "{}"])
+def test_channels_with_a_frames_number_of_samples_are_not_frames(write, name):
+    values = np.arange(36).reshape(6, 6) / 64
+    path = write({"g": {name.format(i + 1): values[:, i].copy() for i in range(6)}}, "a.tdms")
+    assert read_frames(path, RIG).absorbance.tolist() == values.reshape(6, 2, 3).tolist()
+
+
 def test_variable_chooses_among_columns(write):
     names = [f"{kind}_{name}" for kind in ("raw", "fit") for name in NAMES]
     path = write(wide(names, np.hstack([2 * FLAT, FLAT])))
@@ -162,6 +181,7 @@ def test_a_missing_row_shifts_nothing_where_each_beam_has_its_own_time(write, ca
         {"data": FLAT[:, ::-1], "columns": np.array(NAMES[::-1], "S")},
         {"log": np.rec.fromarrays(FLAT.T[::-1], names=NAMES[::-1])},
         {"A": READINGS, "dark": 0 * READINGS, "frame": 4, "x": np.arange(9)},
+        {"std_flame/A": READINGS, "p": [0.1, 0.2, 0.3], "frame": np.arange(9), "beam": 3},
     ],
 )
 def test_arrays_are_placed_by_their_names(write, suffix, arrays):

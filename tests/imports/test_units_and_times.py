@@ -54,6 +54,7 @@ def test_a_title_about_something_else_changes_no_unit(write):
     [
         (IN_M, {"absorbance": {"units": "1/m"}, "t": {"Unit": b"ms"}}),
         (IN_M, {"/": {"absorbance_units": "m-1", "time_units": "ms"}}),
+        (IN_M, {"/": {"units": "1/m"}, "t": {"units": "ms"}}),
         (IN_M | {"units": "1/m", "t_unit": "ms"}, {}),
         ({"absorbance_per_m": 100 * READINGS, "time_us": 1e6 * STEPS}, {}),
         ({"A": (16 * READINGS).astype("i2"), "t": STEPS}, {"A": {"scale_factor": 1 / 16}}),
@@ -82,6 +83,8 @@ def test_the_unit_option_overrules_the_file(write):
     [
         (wide(**{"chamber pressure (atm)": [2] * 4}), "a.csv", None),
         (wide(p_cell_kPa=[202.65] * 4), "a.csv", None),
+        ("# pressure in mbar\n" + wide(p=[2026.5] * 4), "a.csv", None),
+        ({"A": READINGS, "p": 7, "pressure_atm": 2}, "a.npz", None),
         ("# Pressure: 2.0265 bar\n" + LONG, "a.csv", None),
         ("burner 3, p = 1520 Torr\n" + LONG, "a.csv", None),
         ("Pressure (kPa),202.65\n" + wide(), "a.csv", None),
@@ -106,6 +109,7 @@ def test_a_slower_pressure_is_interpolated(write):
     ("text", "warning"),
     [
         (wide(**{"fuel pressure (bar)": [5] * 4}), "'fuel pressure'"),
+        ("P = 5 kW\n" + wide(**{"P (kW)": [5] * 4}), "'P'"),
         ("Flame at 3 bar and 1800 K\n" + wide(), "speaks of 3 bar"),
     ],
 )
@@ -122,6 +126,8 @@ def clock(start_s, form="{:02.0f}:{:02.0f}:{:05.2f}"):
     ("text", "start_s"),
     [
         (wide(Date=["2025-03-01"] * 4, Time=clock(43200)), TIMES[0]),
+        (wide(Date=[45717] * 4, Time=clock(43200)), TIMES[0]),
+        (wide(t=STEPS).replace("\n", "\n-" + ",-" * 6 + "\n", 1), 0),
         (wide(Date=["03/14/2025"] * 4, Time=clock(43200)), TIMES[0] + 13 * 86400),
         (wide(time=clock(43200, "14/03/2025 {:.0f}:{:02.0f}:{:05.2f}")), TIMES[0] + 13 * 86400),
         (

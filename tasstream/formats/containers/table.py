@@ -21,7 +21,7 @@ from tasstream.errors import UserError
 from tasstream.formats import titles
 from tasstream.formats.cells import is_missing, is_value
 from tasstream.formats.named import NamedArray, NamedArrays
-from tasstream.formats.readings import SEQ, TEXT_COLUMNS, is_known_heading
+from tasstream.formats.readings import RUN, SEQ, TEXT_COLUMNS, is_known_heading
 from tasstream.formats.rows import Row
 from tasstream.formats.sheet import NoNumbersError, Sheet
 from tasstream.formats.text import ends_with_line_break
@@ -50,7 +50,8 @@ def open_table(path: Path, resources: ExitStack) -> NamedArrays:
         arrays.warnings += table.warnings
         arrays.titles += [sheet.text(row) for row in sheet.title]
         for label, value, unit in titles.statements(row.cells for row in sheet.title):
-            arrays.add(NamedArray(label, np.array(value), group, unit, is_attribute=True))
+            if not RUN.matches(label):  # a title does not rename the run
+                arrays.add(NamedArray(label, np.array(value), group, unit, is_attribute=True))
     return arrays
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasstream.errors import UserError
+from tasstream.formats.columns import TIME_UNITS
 from tasstream.formats.named import NamedArray, NamedArrays, Waveform
 
+_UNIT_KEYS = ("unit_string", "NI_UnitDescription", "unit", "units", "Unit", "Units")
 _START_KEYS = {"wf_start_time", "wf_start_offset"}
 Starts = dict[int, dict[str, Any]]  # a channel's start properties, by the sample that they date
 
@@ -30,7 +32,7 @@ def open_tdms(path: Path, resources: ExitStack) -> NamedArrays:
     arrays = NamedArrays(path)
     for channel in channels:
         properties = dict(channel.properties)
-        unit = str(properties.pop("unit_string", "") or properties.pop("unit", "")).strip()
+        unit = next(filter(None, [str(properties.pop(key, "")).strip() for key in _UNIT_KEYS]), "")
         waveform = _waveform(properties, starts.get(channel.path, {}))
         group = (channel.group_name,)
         arrays.add(NamedArray(channel.name, _Channel(channel), group, unit, waveform=waveform))
@@ -76,12 +78,15 @@ def _starts_in_each_segment(stream: IO[bytes]) -> dict[str, Starts]:
 
 
 def _waveform(properties: Mapping[str, Any], starts: Starts) -> Waveform | None:
-    step_s = float(properties.get("wf_increment", 0))
+    to_s = TIME_UNITS.get(str(properties.get("wf_xunit_string", "")).strip(), 1.0)
+    step_s = float(properties.get("wf_increment", 0)) * to_s
     bursts: dict[int, float] = {}
     stated: dict[str, Any] = {}
     for sample, changes in (starts or {0: dict(properties)}).items():
         stated |= changes
-        start_s = _unix_s(stated.get("wf_start_time")) + float(stated.get("wf_start_offset", 0))
+        start_s = _unix_s(stated.get("wf_start_time")) + to_s * float(
+            stated.get("wf_start_offset", 0)
+        )
         if not bursts:
             bursts[0] = start_s - sample * step_s
         elif start_s != next(reversed(bursts.values())):  # the same again starts no new burst

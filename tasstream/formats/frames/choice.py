@@ -38,7 +38,8 @@ def find_layout(arrays: NamedArrays, request: Request) -> Layout:
     if not best and (layout := _matrix_each(arrays, unchosen, picked, request)):
         return layout
     if not best and columns and (not matrices or _is_table(arrays, columns, request)):
-        return _columns_layout(arrays, columns, request)
+        layout = _columns_layout(arrays, columns, request)
+        return cubes.with_stated_features(arrays, layout, request)
     best = best or cubical or fitting or unchosen
     if len(best) == 1:
         return cubes.cube_layout(arrays, best[0], request)

@@ -59,7 +59,12 @@ def frame_times(beside: Companions, request: Request) -> Floats | None:
     best = max(found, key=lambda a: (a.label == "t", len(set(beside.values(a).tolist()))))
     same = [array for array in found if array.label == best.label]
     beside.used.update(same)
-    t = _require_aligned({array: _seconds(array, beside, request) for array in same})
+    try:
+        t = _require_aligned({array: _seconds(array, beside, request) for array in same})
+    except UserError:
+        if not best.is_attribute:
+            raise
+        return None  # such as a title's `Time: noon`
     start = next(
         (a for a in beside.matching(lambda a: _START.matches(a.label)) if a.size == 1), None
     )
@@ -162,7 +167,11 @@ def _midnights(date: NamedArray, beside: Companions, request: Request) -> Floats
     values = beside.values(date)
     if values.dtype.kind == "M":
         return _from_numpy(values.astype("datetime64[D]"))
-    cells = [re.sub(r"[T ]\d\d?:.*", "", as_text(value)) + " 00:00:00" for value in values.tolist()]
+    texts = list(map(as_text, values.tolist()))
+    low, high, zero = _DAY_NUMBERS["Excel"]
+    if all(re.fullmatch(r"\d{5}", text) and low < int(text) < high for text in texts):
+        return (np.array(texts, float) - zero) * DAY_S
+    cells = [text and re.sub(r"[T ]\d\d?:.*", "", text) + " 00:00:00" for text in texts]
     try:
         return _from_texts(date, cells, beside)
     except UserError:

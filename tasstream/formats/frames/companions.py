@@ -85,22 +85,23 @@ class Companions:
     def nearest(self, test: Test, what: str, or_one: bool = False) -> list[NamedArray]:
         """The nearest arrays that pass and have a value for each frame, or with `or_one` for all.
 
-        One value where each frame needs its own, such as a loop's counter, is passed over.
+        Times or pressures of another length are refused. What a saved workspace may hold by
+        chance is passed over: one value, such as a loop's counter, or a vector `p` or `frame`.
         """
         for _, level in groupby(self.matching(test), self._distance):
             found = list(level)
             if fitting := [array for array in found if self.fits(array, or_one)]:
                 return fitting
-            for array in found:
-                if self.is_own(array) and not (
-                    array.is_attribute or array.waveform or array.size == 1
-                ):
+            for array in found if what in ("t", "pressure") else ():
+                by_chance = array.is_attribute or array.size == 1 or array.label in ("p", "P")
+                if self.is_own(array) and not (by_chance or array.waveform):
                     raise self.misfit(array, what)
         return []
 
     def one(self, test: Test, what: str, or_one: bool = False) -> NamedArray | None:
         found = self.nearest(test, what, or_one)
-        exact = [array for array in found if array.label == what] or found
+        exact = [array for array in found if array.label == what]
+        exact = exact or [array for array in found if array.label.lower().startswith(what)] or found
         if len(names := list(dict.fromkeys(array.label for array in exact))) > 1:
             raise UserError(f"{names[0]!r:.40} and {names[1]!r:.40} both name {what}; remove one")
         self.used.update(exact)

@@ -6,14 +6,15 @@ import re
 import numpy as np
 
 from tasstream.errors import UserError
+from tasstream.formats import titles
 from tasstream.formats.columns import PRESSURE_UNITS, spelling, unit_factor
-from tasstream.formats.frames import clock
+from tasstream.formats.frames import clock, roles
 from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.request import Request
 from tasstream.formats.frames.units import unit_beside
 from tasstream.formats.line_lists import MOLECULE, molecule_in
 from tasstream.formats.named import NamedArray
-from tasstream.formats.readings import PRESSURE
+from tasstream.formats.readings import BARE_PRESSURE, PRESSURE
 from tasstream.model.arrays import Floats
 
 _IN_PROSE = re.compile(r"(?<![\w.,])(\d+(?:[.,]\d+)?) ?(atm|[khM]?Pa|m?bar|Torr|psia?)\b")
@@ -21,15 +22,11 @@ _IN_PROSE = re.compile(r"(?<![\w.,])(\d+(?:[.,]\d+)?) ?(atm|[khM]?Pa|m?bar|Torr|
 
 def frame_pressures(beside: Companions, t: Floats | None, request: Request) -> Floats | None:
     """In atm. A pressure that was logged at a pace of its own is interpolated to the times `t`."""
-
-    def is_pressure(array: NamedArray) -> bool:
-        return PRESSURE.matches(array.label) and (array.is_numeric or not array.is_attribute)
-
-    if array := beside.one(is_pressure, "pressure", or_one=True):
+    if array := beside.one(roles.is_pressure, "pressure", or_one=True):
         return np.asarray(
             beside.numbers(array, "pressure") * _factor(array, beside, request), float
         )
-    for array in beside.matching(lambda a: is_pressure(a) and a.is_numeric):
+    for array in beside.matching(lambda a: roles.is_pressure(a) and a.is_numeric):
         if (values := _at_times(array, beside, t)) is not None:
             beside.used.add(array)
             return values * _factor(array, beside, request)
@@ -45,8 +42,11 @@ def _factor(array: NamedArray, beside: Companions, request: Request) -> float:
         )
     except UserError as error:
         raise UserError(f"{array.name!r:.60}: {error}") from None
+    if factor is None and (word := titles.stated_unit(beside.titles, "pressure", PRESSURE_UNITS)):
+        request.warn(f"its pressures are read in {word}, as its title says")
+        return unit_factor(word, PRESSURE_UNITS)
     if factor is None:
-        request.warn(f"{array.name!r:.60} has no unit, so it is read as atm; name it pressure_atm")
+        request.warn(f"{array.name!r:.60} {BARE_PRESSURE}")
     return factor or 1.0
 
 

@@ -1,7 +1,9 @@
 """Readings in arrays of several axes: one that holds them all, or a matrix a feature or beam."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from tasstream.formats import labels
 from tasstream.formats.columns import spelling
 from tasstream.formats.frames import roles
 from tasstream.formats.frames.companions import Companions
-from tasstream.formats.frames.layout import Layout, scatter
+from tasstream.formats.frames.layout import Layout, own_names, scatter
 from tasstream.formats.frames.request import Request, listed
 from tasstream.formats.labels import Places
 from tasstream.formats.named import NamedArray, NamedArrays
@@ -100,6 +102,22 @@ def matrices_layout(
     return Layout(matrices, shape, sizes[fitting[0]], read, names.keys, fitting[0])
 
 
+def with_stated_features(arrays: NamedArrays, layout: Layout, request: Request) -> Layout:
+    """Columns that only number their features, in the order that a title or attribute gives."""
+    names = own_names(layout.arrays[:1] + layout.arrays[-1:])[:1]
+    names += [key.texts()[0] for key in layout.keys if FEATURE.matches(key.label)]
+    if any(labels.match_features([name], request.features, request.wavenumbers) for name in names):
+        return layout
+    stated = _Names(arrays, layout.arrays, request)
+    keys = [key for key in stated.keys if _may_name_features(key) and key not in layout.keys]
+    order = np.argsort(stated.features(0))
+    if not keys or len(order) != layout.shape[0]:
+        return layout
+    return replace(
+        layout, keys=layout.keys + keys, read=lambda *block: layout.read(*block)[:, order]
+    )
+
+
 def fits(array: NamedArray, shape: tuple[int, int] | None) -> bool:
     """Whether an array has the size of one frame or of several."""
     sizes = array.shape
@@ -132,6 +150,8 @@ class _Names:
                 self.keys.append(array)
                 break
         for array in beside.matching(lambda a: BEAM.matches(a.label) and not a.problem):
+            if readings[0].is_vector:
+                break
             if array.size == beams or (beams not in sizes and 1 < array.size in sizes):
                 self._beams, beams = labels.place_beams(array.texts(), beams), array.size
                 self.keys.append(array)
@@ -143,7 +163,9 @@ class _Names:
         assert request.shape is not None
         count = request.shape[0]
         if len(texts) == 1 and count > 1:
-            texts = texts[0].replace(",", " ").replace(";", " ").split()
+            texts = [
+                w for w in re.split(r"[,;\s]+", texts[0]) if w not in ("", "and", "nm", "cm-1")
+            ]
         named = len(labels.match_features(texts, request.features, request.wavenumbers)) == count
         certain = len(texts) == count and FEATURE.matches(array.label)
         if not (certain or (named and len(texts) in (count, *sizes))):

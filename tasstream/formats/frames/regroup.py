@@ -1,6 +1,7 @@
 """Rearranging a file's arrays into the forms that `choice` knows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -17,8 +18,18 @@ from tasstream.formats.frames.units import with_suffix_as_unit
 from tasstream.formats.named import MAX_LOADED_BYTES, NamedArray, NamedArrays
 from tasstream.formats.readings import BEAM, FEATURE
 
-_FRAME_STEMS = {"frame", "scan", "step", "sample", "t", "time", "shot", "record", "measurement"}
-_FRAME_STEMS |= {"acquisition", "data", "group", "untitled", "sheet", "absorbance", "a", ""}
+_FRAME_STEMS = {
+    "frame",
+    "scan",
+    "step",
+    "t",
+    "time",
+    "shot",
+    "record",
+    "measurement",
+    "acquisition",
+}
+_VAGUE_STEMS = {"sample", "data", "group", "untitled", "sheet", "absorbance", "a", ""}
 _HEADINGS = {"columns", "colheaders", "columnnames", "header", "headers", "channelnames", "names"}
 
 Path = tuple[str, ...]
@@ -66,7 +77,7 @@ def _with_frames_joined(arrays: list[NamedArray], request: Request) -> list[Name
     for array in arrays:
         path = (*array.group, array.label)
         for depth, name in enumerate(path if array.rows is None else array.group):
-            if (stem := labels.stem(name)) in _FRAME_STEMS:
+            if (stem := labels.stem(name)) in _FRAME_STEMS or stem in _VAGUE_STEMS:
                 frames = series.setdefault((path[:depth], stem), {})
                 frames.setdefault(name, {})[path[depth + 1 :]] = array
     wanted = re.split(r"[./]", request.options.variable or "")
@@ -85,8 +96,12 @@ def _are_frames(stem: str, names: list[str], first: Members, request: Request) -
         return stem == "frame"
     if len(names) < 99 and labels.match_features(names, request.features, request.wavenumbers):
         return False
-    size = sum(array.size for array in first.values() if roles.may_be_readings(array))
-    return 1 <= size / (request.shape[0] * request.shape[1]) < 2
+    is_channel = () in first and first[()].is_vector
+    if stem in _VAGUE_STEMS and (is_channel or len(names) in request.shape):
+        return False  # they may as well be features or beams
+    sizes = Counter(array.size for array in first.values() if roles.may_be_readings(array))
+    totals = [size * count for size, count in sizes.items()]
+    return max(totals, default=0) == request.shape[0] * request.shape[1]
 
 
 def _joined(frames: dict[str, Members], group: Path, request: Request) -> Iterable[NamedArray]:

@@ -3,7 +3,7 @@
 import re
 
 from tasstream.formats import titles
-from tasstream.formats.columns import TIME_UNITS, spelling
+from tasstream.formats.columns import PRESSURE_UNITS, TIME_UNITS, spelling
 from tasstream.formats.labels import stem
 from tasstream.formats.named import NamedArray
 from tasstream.formats.readings import BEAM, DATE, FEATURE, PRESSURE, RUN, SEQ, TIME, UNIT, VIEW
@@ -30,6 +30,13 @@ def is_time(array: NamedArray) -> bool:
     return TIME.matches(array.label) and unit not in _TEMPERATURE_UNITS
 
 
+def is_pressure(array: NamedArray) -> bool:
+    """A bare `P` may be a power: in another unit, or in a title with none, it is no pressure."""
+    if spelling(array.label) == "p" and (array.unit or array.is_attribute):
+        return spelling(array.unit) in map(spelling, PRESSURE_UNITS)
+    return PRESSURE.matches(array.label) and (array.is_numeric or not array.is_attribute)
+
+
 def is_companion(array: NamedArray) -> bool:
     """Whether it says when and how readings were taken, or which they are."""
     columns = (RUN, SEQ, DATE, PRESSURE, BEAM, VIEW, FEATURE, UNIT)
@@ -43,8 +50,10 @@ def is_note(array: NamedArray) -> bool:
 
 def deviation_of(array: NamedArray) -> str | None:
     """For `7185.60_b0_sd`, the letters and digits of `7185.60_b0`; None if it is no deviation."""
-    rest, count = _SD.subn("", array.name)
-    return spelling(rest) if count and array.is_numeric else None
+    group = [name for name in array.group if not _SD.fullmatch(name)]
+    label, count = _SD.subn("", array.label)
+    marked = count or len(group) < len(array.group)
+    return spelling("".join([*group, label])) if marked and array.is_numeric else None
 
 
 def may_be_readings(array: NamedArray) -> bool:

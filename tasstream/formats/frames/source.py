@@ -58,9 +58,8 @@ class FileFrames:
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[Ints, Floats, Floats | None]]:
         """The frames' places in the file, their readings and their standard deviations."""
-        step = max(1, min(BLOCK_VALUES // (self.shape[0] * self.shape[1]), 4096))
-        for first in range(start, min(stop, self.count), step):
-            places = self.order[first : min(first + step, stop)]
+        for first, last in blocks(start, min(stop, self.count), self.shape[0] * self.shape[1]):
+            places = self.order[first:last]
             sd = self.absorbance_sd and _take(self.absorbance_sd, places)
             yield places, _take(self.absorbance, places), sd
 
@@ -87,9 +86,14 @@ class FileFrames:
         order.warn_of_clock(self.order, self.run, self.seq, t, self.place, request)
 
 
-def _take(blocks: Blocks, places: Ints) -> Floats:
+def blocks(start: int, stop: int, frame_size: int) -> Iterator[tuple[int, int]]:
+    step = max(1, min(BLOCK_VALUES // max(frame_size, 1), 4096))
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def _take(read: Blocks, places: Ints) -> Floats:
     first, last = int(places.min()), int(places.max()) + 1
-    block = blocks(first, last)
+    block = read(first, last)
     in_order = last - first == len(places) and places[0] == first
     return as_floats(block if in_order else block[places - first])
 

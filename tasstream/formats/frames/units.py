@@ -47,7 +47,9 @@ def unit_beside(beside: Companions, quantity: Column) -> str:
 def _unit_array(beside: Companions, quantity: Column, or_bare: bool = False) -> NamedArray | None:
     def names_unit(array: NamedArray) -> bool:
         found = re.fullmatch(r"(.+?)[\W_]*units?", array.label, re.IGNORECASE)
-        bare = or_bare and UNIT.matches(array.label) and not array.is_attribute
+        bare = or_bare and UNIT.matches(array.label)
+        if bare and array.is_attribute:  # of a whole file, it may be the unit of anything
+            bare = spelling(array.texts()[0]) in map(spelling, WAVENUMBER_UNITS | _COLUMN_UNITS)
         return not array.is_numeric and (bare or bool(found and quantity.matches(found[1])))
 
     found = beside.matching(names_unit)[:1]

@@ -9,6 +9,7 @@ from tasstream.formats.frames.request import ImportOptions, Request
 from tasstream.formats.frames.source import FileFrames, interpret
 from tasstream.model.instrument import Instrument
 from tasstream.storage.imports.frames import ImportedFrames
+from tasstream.storage.imports.readers import open_path
 
 __all__ = ["ImportOptions", "ImportedFrames", "open_frames"]
 
@@ -27,12 +28,4 @@ def open_frames(
     """
     request = Request(Path(path), shape, features, options, instrument)
     with request.explaining():
-        return ImportedFrames(request, _read)
-
-
-def _read(request: Request, resources: ExitStack) -> FileFrames:
-    if request.path.is_dir():
-        from tasstream.formats.frames.folder import open_folder
-
-        return open_folder(request, resources)
-    return interpret(resources.enter_context(open_arrays(request.path)), request)
+        return ImportedFrames(request, open_path)

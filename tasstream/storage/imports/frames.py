@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from typing import Self
+from typing import Protocol, Self
 
 from tasstream.errors import UserError
 from tasstream.formats.frames.request import ImportOptions as ImportOptions
@@ -16,7 +16,20 @@ from tasstream.wire.messages import Frame
 
 DEFAULT_RATE_HZ = 100.0
 
-Reader = Callable[[Request, ExitStack], FileFrames]  # what it opens, the stack is left to close
+
+class Source(Protocol):
+    """The readings of an open file."""
+
+    shape: tuple[int, int]
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def has_times(self) -> bool: ...
+    def read(self, start: int, stop: int) -> Iterator[Readings]: ...
+
+
+Reader = Callable[[Request, ExitStack], Source]  # what it opens, the stack is left to close
 
 
 class ImportedFrames:
@@ -33,7 +46,8 @@ class ImportedFrames:
             self._resources = resources.pop_all()
         request.log_warnings()
         self._request = request
-        self.shape, self.files, self.warnings = source.shape, source.files, request.warnings
+        self.shape, self.warnings = source.shape, request.warnings
+        self.files = source.files if isinstance(source, FileFrames) else [request.path]
         self.has_times = source.has_times or request.options.rate_hz is not None
 
     def __len__(self) -> int:
@@ -41,8 +55,7 @@ class ImportedFrames:
 
     def first_lines(self, count: int) -> list[int]:
         """The line, from 1, on which each of the first frames starts; none unless it is a table."""
-        rows = self._source.rows
-        return [] if rows is None else rows[self._source.order[:count]].tolist()
+        return [frame.row for frame in self._source.read(0, min(count, len(self))) if frame.row]
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
         """Frames `start` to `stop`, counted by their place in the file as in a slice."""
