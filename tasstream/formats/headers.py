@@ -88,7 +88,7 @@ def with_tiers_joined(top: list[Row]) -> list[Row]:
             continue
         counts = Counter(names)
         above = upper.cells + [""] * (len(names) - len(upper.cells))
-        spread: list[str] = list(accumulate(above, lambda before, cell: cell or before))
+        spread = list(accumulate(above, _carried))
         pairs = [pair for pair in zip(spread, names, strict=False) if counts[pair[1]] > 1]
         pairs = [pair for pair in pairs if all(pair)]
         tiers = [len(set(tier)) for tier in zip(*pairs, strict=True)]
@@ -101,6 +101,10 @@ def with_tiers_joined(top: list[Row]) -> list[Row]:
             ]
             return [*top[:index], lower._replace(cells=cells), *top[index + 2 :]]
     return top
+
+
+def _carried(before: str, cell: str) -> str:
+    return cell or before
 
 
 def counts_columns(cells: list[str], first: int) -> bool:

@@ -1,12 +1,9 @@
 """Frames from other programs' files, and from folders of them."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-from tasstream.formats.containers import open_arrays
 from tasstream.formats.frames.request import ImportOptions, Request
-from tasstream.formats.frames.source import FileFrames, interpret
 from tasstream.model.instrument import Instrument
 from tasstream.storage.imports.frames import ImportedFrames
 from tasstream.storage.imports.readers import open_path
