@@ -17,6 +17,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from tasstream.display.board import Board
 from tasstream.display.encoding import arrays_of, describe, pack_for_page
+from tasstream.display.guard import is_loopback
 from tasstream.display.simulator import Simulator
 from tasstream.display.trends import Track
 
@@ -24,6 +25,7 @@ MAX_PAGES = 32
 MAX_PROBES = 6
 _PERIOD_S = 1 / 30
 _HEARTBEAT_S = 0.25
+_BUSY_FRAMES = 15
 _PATIENCE_S = 30.0
 
 
@@ -35,8 +37,9 @@ class _Ask(BaseModel):
 class Feed:
     """What one page has yet to be told."""
 
-    def __init__(self, board: Board, simulator: Simulator | None) -> None:
-        self.track = Track()
+    def __init__(self, board: Board, simulator: Simulator | None, local: bool = False) -> None:
+        """A `local` page is drawn on this machine."""
+        self.track = Track(local)
         self._board = board
         self._simulator = simulator
         self._sent_field: object = None
@@ -48,11 +51,18 @@ class Feed:
     async def wait_for_news(self) -> None:
         """Until there is a new field, or a heartbeat is due."""
         board = self._board
-        await asyncio.sleep(max(0, self._sent_at + _PERIOD_S - board.clock()))
-        for _ in range(round(_HEARTBEAT_S / _PERIOD_S) - 1):
-            if board.shown is not self._sent_field:
-                break
+        await asyncio.sleep(max(0, self._sent_at + self._period_s() - board.clock()))
+        while board.shown is self._sent_field and board.clock() - self._sent_at < _HEARTBEAT_S - _PERIOD_S / 2:
             await asyncio.sleep(_PERIOD_S)
+
+    def _period_s(self) -> float:
+        """Frames come before pages. Those that are drawn on this machine take its processors, so
+        they share one page's updates; and all slow down while frames wait for the solver.
+        """
+        if self._board.counters().get("queued", 0) > _BUSY_FRAMES:
+            return _HEARTBEAT_S
+        sharing = sum(track.local for track in self._board.trends.tracks) if self.track.local else 1
+        return min(sharing * _PERIOD_S, _HEARTBEAT_S)
 
     def update(self, pixels: list[int], quantities: Sequence[str] = ("temperature",)) -> bytes:
         """The news; from the next update on, the rows hold these probes and quantities."""
@@ -111,7 +121,7 @@ async def feed_page(
     if len(board.trends.tracks) >= MAX_PAGES:
         raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open; close one")
     socket = web.WebSocketResponse(compress=False, max_msg_size=1024, timeout=0.2)
-    feed = Feed(board, simulator)
+    feed = Feed(board, simulator, local=is_loopback(request.remote or ""))
     board.trends.tracks.add(feed.track)
     try:
         await socket.prepare(request)

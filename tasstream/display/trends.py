@@ -19,7 +19,8 @@ _BATCH_FIELDS = 64
 class Track:
     """The rows that wait for one page. Past `MAX_ROWS` the oldest go, counted in `skipped`."""
 
-    def __init__(self) -> None:
+    def __init__(self, local: bool = False) -> None:
+        self.local = local  # whether the page is on this machine
         self.pixels: list[int] = []  # the probes, as indices into a flattened field
         self.quantities: Sequence[str] = ["temperature"]
         self.skipped = 0

@@ -17,7 +17,8 @@ export class Details {
     this.choice.offer(this.charts.filter((chart) => chart.offered(scene)));
     const shown = this.choice.value;
     for (const { form } of this.charts) if (form) form.hidden = form !== shown.form;
-    setText(this.summary, shown.draw(this.sheet, scene));
+    setText(this.summary, shown.draw(this.sheet, { ...scene, all: scene.all || shown !== this.shown }));
+    this.shown = shown;
     this.summary.title = this.summary.textContent;
   }
 }

@@ -26,8 +26,9 @@ import { TrendChart } from "./trend-chart.js";
 import { showValues } from "./values.js";
 
 const TREND_MS = 100;
+const UPDATES_A_TREND = 3; // so that a page whose updates are slowed does less of everything
 
-const drawn = { look: "", trendAt: 0, wordsAt: 0, everything: false };
+const drawn = { look: "", updates: 0, trendAt: 0, wordsAt: 0, everything: false };
 let paused = false;
 
 const history = new History();
@@ -82,14 +83,15 @@ function draw(now) {
     const quantities = geometry?.quantities ?? QUANTITIES;
     maps.draw({ field, geometry, layers, quantities, stamp, probes: probes.list, beams: showsBeams() });
   }
-  if (all || now - drawn.trendAt >= TREND_MS) {
-    drawn.trendAt = now;
+  drawn.updates += fresh;
+  if (all || now - drawn.trendAt >= (drawn.updates >= UPDATES_A_TREND ? TREND_MS : 2 * TICK_MS)) {
+    Object.assign(drawn, { trendAt: now, updates: 0 });
     trend.take(key.series, quantity.value, paused);
     trend.draw(quantity.value, Math.max(0.25, 3 / stream.pace.rate || 0));
   }
   if (all || now - drawn.wordsAt >= 0.9 * TICK_MS) {
     drawn.wordsAt = now;
-    details.draw({ field, geometry, report: stream.report, series: key.selected, quantity: quantity.value, paused });
+    details.draw({ field, geometry, report: stream.report, series: key.selected, quantity: quantity.value, paused, all });
     maps.showWords();
     showWords(state);
   }

@@ -9,11 +9,13 @@ import {
 import { Sheet } from "./sheet.js";
 
 const BAR_EMS = 6.4; // the width of a colour bar with its labels
+const OUTSIDE = THEME.panel.match(/\w\w/g).map((hex) => parseInt(hex, 16));
 const MAX_ASPECT = 8; // a more slender grid is stretched
 
 export class MapPanel {
   #pixels = document.createElement("canvas");
   #image = null;
+  #surround = null; // what the axes and the bars on the sheet are of
 
   constructor(id, { layer, quantity, colours, range }, redraw) {
     Object.assign(this, { layer, quantity, colours, range, title: make("h2", []), summary: make("output", []) });
@@ -39,22 +41,30 @@ export class MapPanel {
   draw(values, scene) {
     const { sheet, layer, quantity } = this;
     const { field, geometry, stamp } = scene;
-    if (!sheet.begin()) return;
-    if (!values) return sheet.note(layer.averaged ? scene.noAverage : field ? layer.absent : "No field yet");
-    const beams = scene.beams && layer.lockable;
     const difference = layer.scale !== "value";
+    const beams = scene.beams && layer.lockable;
     const { limits } = this.range;
-    this.#place(geometry, beams ? 2 : 1);
-    this.#paint(values, limits.map((limit) => limit - (difference ? 0 : quantity.offset)), geometry, stamp?.fade);
+    // Text is slow to draw, so the axes and the bars stand for as long as they are right.
+    const surround = values && [geometry.key, sheet.width, sheet.height, devicePixelRatio, beams, limits, quantity.offset].join();
+    if (!surround || surround !== this.#surround) {
+      this.#surround = null;
+      if (!sheet.begin()) return;
+      if (!values) return sheet.note(layer.averaged ? scene.noAverage : field ? layer.absent : "No field yet");
+      this.#surround = surround;
+      this.#place(geometry, beams ? 2 : 1);
+      const { box } = sheet;
+      sheet.stroke(THEME.line, 1, (path) => path.rect(box.x - 0.5, box.y - 0.5, box.width + 1, box.height + 1));
+      sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
+      const [factor, label] = quantity.axis(layer.label(quantity.symbol), Math.max(...limits.map(Math.abs)), difference);
+      this.#bar(0, this.colours, limits.map((limit) => factor * limit), label);
+      if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
+    }
     sheet.clipped(() => {
+      this.#paint(values, limits.map((limit) => limit - (difference ? 0 : quantity.offset)), geometry, stamp?.fade);
       drawSolids(sheet, geometry);
       if (layer.overlaid) this.#overlay({ ...scene, beams });
       if (stamp) drawStamp(sheet, stamp);
     });
-    sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
-    const [factor, label] = quantity.axis(layer.label(quantity.symbol), Math.max(...limits.map(Math.abs)), difference);
-    this.#bar(0, this.colours, limits.map((limit) => factor * limit), label);
-    if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
     this.showRange?.();
   }
 
@@ -88,17 +98,16 @@ export class MapPanel {
     }
     const { data } = this.#image;
     for (let i = 0; i < values.length; i++) {
-      const rgb = this.colours[Math.round(255 * Math.min(1, Math.max(0, (values[i] - low) / (high - low) || 0)))];
+      const rgb = Number.isNaN(values[i]) ? OUTSIDE : this.colours[Math.round(255 * Math.min(1, Math.max(0, (values[i] - low) / (high - low) || 0)))];
       const at = 4 * ((rows - 1 - Math.floor(i / columns)) * columns + (i % columns));
       const grey = 24 + 0.1 * rgb[0] + 0.2 * rgb[1] + 0.04 * rgb[2];
-      for (let channel = 0; channel < 3; channel++) data[at + channel] = fade ? grey : rgb[channel];
-      data[at + 3] = Number.isNaN(values[i]) ? 0 : 255;
+      for (let channel = 0; channel < 3; channel++) data[at + channel] = fade && rgb !== OUTSIDE ? grey : rgb[channel];
+      data[at + 3] = 255;
     }
-    pixels.getContext("2d").putImageData(this.#image, 0, 0);
+    pixels.getContext("2d", { alpha: false }).putImageData(this.#image, 0, 0);
     const { context, box } = this.sheet;
     context.imageSmoothingEnabled = columns > box.width || rows > box.height;
     context.drawImage(pixels, box.x, box.y, box.width, box.height);
-    this.sheet.stroke(THEME.line, 1, (path) => path.rect(box.x - 0.5, box.y - 0.5, box.width + 1, box.height + 1));
   }
 
   #bar(place, colours, [low, high], label) {

@@ -2,6 +2,7 @@
 
 import { percent, significant } from "./numbers.js";
 
+const EVERY_MS = 900;
 const DECADES = 3;
 const MOST_FILLED = 0.1; // with a larger share of frames interpolated, an amplitude reads too low
 
@@ -11,6 +12,7 @@ export class SpectrumChart {
   #series = null;
   #quantity = null;
   #spectrum = null;
+  #takenAt = 0;
   #top = 0; // the exponent at the top of the axis
 
   constructor(history) {
@@ -22,16 +24,17 @@ export class SpectrumChart {
   }
 
   #take(series, quantity) {
-    [this.#series, this.#quantity] = [series, quantity];
+    [this.#series, this.#quantity, this.#takenAt] = [series, quantity, performance.now()];
     const spectrum = (this.#spectrum = this.history.trace(quantity.key, series.pixel ?? series.name).samples.spectrum());
     const needed = Math.log10(Math.max(100 * quantity.least, spectrum?.bins[spectrum.peak] ?? 0));
     if (needed > this.#top || needed < this.#top - 1.3) this.#top = Math.ceil(needed);
   }
 
-  /** Returns the words for the caption. */
-  draw(sheet, { series, quantity, paused }) {
-    if (!paused || series !== this.#series || quantity !== this.#quantity) this.#take(series, quantity);
-    if (sheet.begin()) this.#plot(sheet);
+  /** Returns the words for the caption. Unless `all` is to be drawn, the sheet holds the last drawing. */
+  draw(sheet, { series, quantity, paused, all }) {
+    const due = !paused && performance.now() - this.#takenAt > EVERY_MS;
+    if (due || series !== this.#series || quantity !== this.#quantity) this.#take(series, quantity);
+    if ((due || all) && sheet.begin()) this.#plot(sheet);
     return `${series.name}${this.#describe()}`;
   }
 
@@ -48,7 +51,7 @@ export class SpectrumChart {
       xLabel: `frequency (Hz)${filled}`, yLabel, yLabelAt: 3.9, grid: true,
       xTicks: logTicks(sheet.xRange, factors), yTicks: logTicks(sheet.yRange, [1], factor),
     });
-    sheet.clipped(() => sheet.stroke(this.#series.colour, Math.max(1, 0.11 * sheet.em), (path) => {
+    sheet.clipped(() => sheet.stroke(this.#series.colour, sheet.hair, (path) => {
       let highest = 1e-12;
       for (let k = first, drawn = -1; k < bins.length; k++) {
         const x = sheet.x(Math.log10(k * stepHz));
