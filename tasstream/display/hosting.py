@@ -12,6 +12,7 @@ from tasstream.display.board import Board
 from tasstream.display.guard import is_loopback
 from tasstream.display.listening import listen, parse_address
 from tasstream.display.reports import Alarm, Status
+from tasstream.display.scans import ScanViewer
 from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, StatusEvent
@@ -74,6 +75,8 @@ def _board_of(plane: Plane, plan: ControlPlan | None) -> Board:
     for name in plane.instrument.settings.monitor.alarms:
         board.alarms[name] = Alarm(name=name, active=False)  # in /metrics from the start
     plane.add_sink(_BoardSink(board))
+    if plane.pipeline.scans:
+        board.extras.append(ScanViewer(plane.pipeline))
     if plan:
         from tasstream.display.controls import Controls  # h5py is slow to import
 

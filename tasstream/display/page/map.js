@@ -44,6 +44,7 @@ export class MapPanel {
     const difference = layer.scale !== "value";
     const beams = scene.beams && layer.lockable;
     const { limits } = this.range;
+    const [factor, label] = quantity.axis(layer.label(quantity.symbol), Math.max(...limits.map(Math.abs)), difference);
     // Text is slow to draw, so the axes and the bars stand for as long as they are right.
     const surround = values && [geometry.key, sheet.width, sheet.height, devicePixelRatio, beams, limits, quantity.offset].join();
     if (!surround || surround !== this.#surround) {
@@ -55,7 +56,6 @@ export class MapPanel {
       const { box } = sheet;
       sheet.stroke(THEME.line, 1, (path) => path.rect(box.x - 0.5, box.y - 0.5, box.width + 1, box.height + 1));
       sheet.axes({ xLabel: `x (${geometry.unit})`, yLabel: `y (${geometry.unit})`, yLabelAt: 2.9 });
-      const [factor, label] = quantity.axis(layer.label(quantity.symbol), Math.max(...limits.map(Math.abs)), difference);
       this.#bar(0, this.colours, limits.map((limit) => factor * limit), label);
       if (beams) this.#bar(1, MISFIT, MISFIT_RANGE, "beam misfit (%)");
     }
@@ -65,7 +65,7 @@ export class MapPanel {
       if (layer.overlaid) this.#overlay({ ...scene, beams });
       if (stamp) drawStamp(sheet, stamp);
     });
-    this.showRange?.();
+    this.showRange?.(factor);
   }
 
   #overlay({ field, geometry, stamp, beams, probes, line, region }) {

@@ -33,8 +33,8 @@ export const fixed = (value, places = 0) => orDash(value, () => value.toFixed(pl
 export const significant = (value, digits = 3) => orDash(value, () => String(Number(value.toPrecision(digits))));
 export const percent = (share) => orDash(share, () => `${fixed(100 * share, 1)}%`);
 /** Three digits with their zeros, so that a changing value keeps its width. */
-export const fraction = (value) => orDash(value, () => (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : value.toPrecision(3)));
-export const count = (value) => value.toLocaleString("en-US").replaceAll(",", "\u202f");
+export const fraction = (value) => orDash(value, () => (value ? value.toPrecision(3) : "0"));
+export const count = (value) => String(value).replace(/\B(?=(\d{3})+$)/g, "\u202f");
 export const clockTime = (t) => (t ? new Date(1000 * t).toLocaleTimeString("en-GB") : "");
 
 export function duration(seconds) {

@@ -56,9 +56,14 @@ export class SteadyRange {
     this.forget();
   }
 
-  /** Add to `parent` a form that fixes the range, kept in the address under `key`; returns what refreshes it. */
+  /**
+   * Add to `parent` a form that fixes the range, kept in the address under `key`; returns what refreshes it,
+   * given the factor by which the bar's numbers are scaled.
+   */
   bind(parent, key, onChange) {
     this.#key = key;
+    let factor = 1;
+    const scaled = (value, by) => Number((value * by).toPrecision(12));
     const input = (properties) => Object.assign(make("input", []), properties);
     const [low, high] = [["low", "Lowest"], ["high", "Highest"]].map(([name, word]) =>
       input({ name, type: "number", step: "any", ariaLabel: `${word} value of the colour bar` }));
@@ -75,16 +80,18 @@ export class SteadyRange {
       const rising = low.valueAsNumber < high.valueAsNumber;
       high.setCustomValidity(rising || target === locked ? "" : "Must be above the lowest value");
       if (target !== locked) locked.checked = true;
-      if (target !== locked && rising) this.limits = [low.valueAsNumber, high.valueAsNumber];
+      if (target !== locked && rising) this.limits = [low, high].map((box) => scaled(box.valueAsNumber, 1 / factor));
       this.locked = locked.checked;
       remember(key, this.locked ? this.limits.join() : null);
       this.forget();
       onChange();
     };
-    return () => {
+    return (barFactor) => {
       if (!high.validity.valid || [low, high].includes(document.activeElement)) return;
-      [low, high].forEach((input, i) => {
-        if (input.valueAsNumber !== this.limits[i]) input.value = this.limits[i];
+      factor = barFactor;
+      [low, high].forEach((box, i) => {
+        const limit = scaled(this.limits[i], factor);
+        if (box.valueAsNumber !== limit) box.value = limit;
       });
     };
   }

@@ -2,7 +2,7 @@
 
 import { THEME } from "./colours.js";
 import { byId } from "./dom.js";
-import { extent, significant, ticks } from "./numbers.js";
+import { extent, roundStep, significant, ticks } from "./numbers.js";
 
 const EVERY_MS = 450;
 const RESIDUAL_SHARE = 0.3; // of the chart's height
@@ -41,28 +41,50 @@ export class ScanChart {
     if (!(paused && this.#scan) && performance.now() - this.#askedAt > EVERY_MS) this.#ask();
     const scan = this.#scan;
     if (!sheet.begin()) return "";
-    if (!scan?.measured) return sheet.note(scan ?? "Waiting for a scan") ?? "";
-    const [x, measured, fitted, residual] = [scan.x, scan.measured, scan.fitted, scan.residual].map((values) => (values ?? []).map((value) => value ?? NaN));
+    if (!scan?.raw) {
+      sheet.note(scan ?? "Waiting for a scan");
+      return "";
+    }
     sheet.fill();
-    const whole = sheet.box;
-    const split = Math.round((1 - RESIDUAL_SHARE) * whole.height);
-    const [low, high] = extent([...measured, ...fitted]);
-    const margin = 0.05 * (high - low) || 1;
-    const worst = Math.max(...extent(residual).map(Math.abs));
-    const reach = Number.isFinite(worst) ? Number((1.15 * worst).toPrecision(1)) || 1 : 1;
-    const line = (values, colour, width) => sheet.clipped(() => sheet.stroke(colour, width * sheet.hair, (path) => {
-      values.forEach((value, i) => path[Number.isNaN(values[i - 1] + x[i - 1]) ? "moveTo" : "lineTo"](sheet.x(x[i]), sheet.y(value)));
-    }));
-    sheet.xRange = extent(x);
-    const marks = ticks(sheet.xRange, whole.width / (6 * sheet.em));
-    Object.assign(sheet, { box: { ...whole, height: split - 0.9 * sheet.em }, yRange: [low - margin, high + margin] });
-    sheet.axes({ xLabel: "", yLabel: scan.y_label, yLabelAt: 3.9, grid: true, xTicks: marks.map((mark) => [mark, ""]) });
-    line(measured, THEME.accent, 2.5);
-    line(fitted, THEME.degraded, 1);
-    Object.assign(sheet, { box: { ...whole, y: whole.y + split, height: whole.height - split }, yRange: [-1.3 * reach, 1.3 * reach] });
-    const [xTicks, yTicks] = [marks, [-reach, reach]].map((values) => values.map((value) => [value, significant(value, 8)]));
-    sheet.axes({ xLabel: `${scan.x_label}; blue read, amber fit, white residual`, yLabel: "", grid: true, xTicks, yTicks });
-    line(residual, THEME.text, 1);
-    return scan.reason ?? `${significant(scan.area)} ± ${significant(scan.area_sd, 2)} cm⁻¹`;
+    if (this.form.elements.raw.checked || !scan.measured.some(Number.isFinite)) drawRaw(sheet, scan);
+    else drawFit(sheet, scan);
+    const area = Number.isFinite(scan.area) && `${significant(scan.area)} ± ${significant(scan.area_sd, 2)} cm⁻¹`;
+    return [area, scan.reason].filter(Boolean).join("; ");
   }
+}
+
+function padded(values) {
+  const [low, high] = extent(values);
+  const margin = 0.05 * (high - low) || 1;
+  return low <= high ? [low - margin, high + margin] : [0, 1];
+}
+
+/** Null is a gap. */
+function curve(sheet, x, values, colour, width) {
+  sheet.clipped(() => sheet.stroke(colour, width * sheet.hair, (path) => values.forEach((value, i) => {
+    if (value !== null) path[values[i - 1] === null ? "moveTo" : "lineTo"](sheet.x(x[i]), sheet.y(value));
+  })));
+}
+
+function drawRaw(sheet, { raw, samples, fitted_samples: [first, last] }) {
+  [sheet.xRange, sheet.yRange] = [[0, samples], padded(raw)];
+  sheet.shade(`${THEME.accent}18`, (path) => path.rect(sheet.x(first), sheet.box.y, sheet.x(last) - sheet.x(first), sheet.box.height));
+  sheet.axes({ xLabel: "sample; the shaded part is fitted", yLabel: "signal", yLabelAt: 4.1, grid: true });
+  curve(sheet, raw.map((_, i) => (i * samples) / raw.length), raw, THEME.accent, 1);
+}
+
+function drawFit(sheet, { wavenumber, measured, fitted, residual }) {
+  const whole = sheet.box;
+  const split = Math.round((1 - RESIDUAL_SHARE) * whole.height);
+  const labelled = (values) => values.map((value) => [value, significant(value, 8)]);
+  sheet.xRange = extent(wavenumber);
+  const marks = ticks(sheet.xRange, whole.width / (6 * sheet.em));
+  Object.assign(sheet, { box: { ...whole, height: split - 0.9 * sheet.em }, yRange: padded([...measured, ...fitted]) });
+  sheet.axes({ xLabel: "", yLabel: "absorbance", yLabelAt: 4.1, grid: true, xTicks: marks.map((mark) => [mark, ""]) });
+  curve(sheet, wavenumber, measured, THEME.accent, 3);
+  curve(sheet, wavenumber, fitted, THEME.degraded, 1);
+  const reach = roundStep(Math.max(1e-9, ...extent(residual).map(Math.abs)));
+  Object.assign(sheet, { box: { ...whole, y: whole.y + split, height: whole.height - split }, yRange: [-1.1 * reach, 1.1 * reach] });
+  sheet.axes({ xLabel: "wavenumber (cm⁻¹); blue measured, amber fit, white residual", yLabel: "", grid: true, xTicks: labelled(marks), yTicks: labelled([-reach, reach]) });
+  curve(sheet, wavenumber, residual, THEME.text, 1);
 }

@@ -115,7 +115,7 @@ export class Sheet {
       context.fillRect(Math.round(this.x(value) - hair / 2), grid ? box.y : bottom, hair, 0.3 * em + (grid ? box.height : 0));
       this.text(label, this.x(value), bottom + 1.05 * em);
     }
-    for (const [value, label] of yTicks ?? plain(this.yRange, box.height / ((grid ? 1.6 : 3.2) * em), yFactor)) {
+    for (const [value, label] of yTicks ?? plain(this.yRange, Math.min(12, box.height / ((grid ? 1.6 : 3.2) * em)), yFactor)) {
       context.fillRect(box.x - 0.3 * em, Math.round(this.y(value) - hair / 2), 0.3 * em + (grid ? box.width : 0), hair);
       this.text(label, box.x - 0.55 * em, this.y(value), { align: "right" });
     }
