@@ -181,5 +181,5 @@ def beams_as_pixels(field: Field) -> Field:
     }
     if not {"temperature", "mole_fraction"} <= rows.keys():
         return field
-    unknown = dict.fromkeys(["supported", "temperature_sd", "mole_fraction_sd"])
+    unknown: dict[str, Any] = dict.fromkeys(["supported", "temperature_sd", "mole_fraction_sd"])
     return dataclasses.replace(field, **unknown | rows)

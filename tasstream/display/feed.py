@@ -52,7 +52,10 @@ class Feed:
         """Until there is a new field, or a heartbeat is due."""
         board = self._board
         await asyncio.sleep(max(0, self._sent_at + self._period_s() - board.clock()))
-        while board.shown is self._sent_field and board.clock() - self._sent_at < _HEARTBEAT_S - _PERIOD_S / 2:
+        heartbeat_in_s = max(0, self._sent_at + _HEARTBEAT_S - board.clock())
+        for _ in range(round(heartbeat_in_s / _PERIOD_S)):
+            if board.shown is not self._sent_field:
+                break
             await asyncio.sleep(_PERIOD_S)
 
     def _period_s(self) -> float:

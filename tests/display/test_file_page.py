@@ -104,6 +104,11 @@ def test_a_range_has_its_own_mean_rms_trend_spectrum_and_profile(url, page):
     expected = np.where(np.isin(np.arange(1200), BAD), np.nan, probe_K(np.arange(1200)))
     np.testing.assert_allclose([t, kelvin], [np.arange(1200) / 200, expected], atol=1e-3)
 
+    box = page.locator("#spectrum .nsewdrag").bounding_box()
+    drag(page, *((box["x"] + share * box["width"], box["y"] + 50) for share in (0.7, 0.8)))
+    expect(page.locator("#spectrum .xtick").first).to_have_text(re.compile(r"^2\d$"))
+    assert page.locator("#spectrum .xtick").count() > 1
+
     shown = Map(page, "temperature_mean")
     drag(page, shown.point(4.25, -4.5), shown.point(4.25, 4.5))
     page.wait_for_function("document.querySelector('#profile .plot').data[1].x.at(-1) < 10")

@@ -29,11 +29,11 @@ class Timeline:
         self._states = np.full(len(t), STATES.index("unsolved"), np.uint8)
         self._alarmed = np.zeros(len(t), bool)
         self._changes: list[tuple[int, AlarmEvent]] = []  # each with its row, in order
-        self._notes = []
+        self._notes: list[dict[str, Any]] = []
         notes = read_notes(series.files)
         order = np.argsort(t, kind="stable") if notes else np.empty(0, int)
         for note in notes:
-            row = order[max(0, np.searchsorted(t, note.t, "right", order) - 1)]
+            row = order[max(0, int(np.searchsorted(t, note.t, "right", order)) - 1)]
             self._notes.append(
                 {"at_s": self._near(row, note.t), "kind": note.kind, "text": str(note)}
             )

@@ -102,7 +102,7 @@ function label(sheet, words, x, y, colour, beside = false) {
 
 /** The line along which a profile is taken, from A to B. */
 export function drawLine(sheet, line) {
-  sheet.stroke(THEME.ground, 3 * sheet.hair, along(sheet, line));
+  sheet.stroke(`${THEME.ground}70`, 3 * sheet.hair, along(sheet, line));
   sheet.stroke(THEME.text, sheet.hair, along(sheet, line));
   label(sheet, "A", sheet.x(line[0]), sheet.y(line[1]) - 0.7 * sheet.em, THEME.text);
   label(sheet, "B", sheet.x(line[2]), sheet.y(line[3]) - 0.7 * sheet.em, THEME.text);

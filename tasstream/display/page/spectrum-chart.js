@@ -51,7 +51,7 @@ export class SpectrumChart {
       xLabel: `frequency (Hz)${filled}`, yLabel, yLabelAt: 3.9, grid: true,
       xTicks: logTicks(sheet.xRange, factors), yTicks: logTicks(sheet.yRange, [1], factor),
     });
-    sheet.clipped(() => sheet.stroke(this.#series.colour, sheet.hair, (path) => {
+    sheet.clipped(() => sheet.stroke(this.#series.colour, Math.max(1, 0.11 * sheet.em), (path) => {
       let highest = 1e-12;
       for (let k = first, drawn = -1; k < bins.length; k++) {
         const x = sheet.x(Math.log10(k * stepHz));

@@ -54,7 +54,7 @@ export class TrendChart {
 
   #trace(slices, colour, gapS) {
     const { sheet } = this;
-    sheet.stroke(colour, sheet.hair, (path) => {
+    sheet.stroke(colour, Math.max(1, 0.11 * sheet.em), (path) => {
       let [before, level] = [-Infinity, 0];
       for (const [t, low, high] of slices) {
         if (low <= high) {

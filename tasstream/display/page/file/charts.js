@@ -43,9 +43,18 @@ export class TrendChart {
   }
 }
 
+/** Ticks for a logarithmic axis, in Plotly's terms: at powers of ten, also at 2 and 5, or at even steps. */
+const logStep = (decades) => (decades > 2.5 ? Math.ceil(decades / 6) : decades > 0.7 ? "D2" : null);
+
 export class SpectrumChart {
   constructor(redraw) {
-    this.plot = new Plot(byId("spectrum"), redraw);
+    this.plot = new Plot(byId("spectrum"), redraw, {
+      plotly_relayout: (change) => {
+        const { element } = this.plot;
+        const steps = ["xaxis", "yaxis"].map((axis) => [`${axis}.dtick`, logStep(element.layout[axis].range[1] - element.layout[axis].range[0])]);
+        if (!("xaxis.dtick" in change)) Plotly.relayout(element, Object.fromEntries(steps));
+      },
+    });
   }
 
   draw({ found, quantity, selected }) {
@@ -53,14 +62,17 @@ export class SpectrumChart {
       const spectrum = found?.spectrum(quantity, selected);
       setText(document.querySelector("#spectrum output"), selected.name + describe(spectrum, quantity));
       if (!spectrum) return { note: found?.step === 1 && found.trend(quantity, selected) ? "Too few usable frames" : "Not worked out yet" };
-      const amplitude = spectrum.density.subarray(1).map(Math.sqrt);
+      const root = spectrum.density.subarray(1).map(Math.sqrt);
+      const [factor] = quantity.axis("", extent(root)[1], true);
+      const amplitude = root.map((value) => factor * value);
       const hertz = Float64Array.from(amplitude, (_, k) => (k + 1) * spectrum.step_hz);
       const missing = spectrum.missing > 0.01 ? `; ${percent(spectrum.missing)} missing` : "";
-      const title = quantity.unit ? "K / √Hz" : "1 / √Hz";
+      const title = `${quantity.unit ? "K" : factor > 1 ? "ppm" : "1"} / √Hz`;
+      const [lowest, highest] = extent(amplitude);
       return {
         traces: [line(selected.name, hertz, amplitude, selected.colour, { width: 1.2 })],
-        x: { title: `frequency (Hz)${missing}`, type: "log", hoverformat: ".4~r", tickformat: "~g", nticks: 5 },
-        y: { title, type: "log", hoverformat: ".3~g", tickformat: "~g", dtick: 1 },
+        x: { title: `frequency (Hz)${missing}`, type: "log", hoverformat: ".4~r", tickformat: "~g", dtick: logStep(Math.log10(hertz.length)) },
+        y: { title, type: "log", hoverformat: ".3~g", tickformat: "~g", dtick: logStep(Math.log10(highest / (lowest || highest))) },
         zoomKept: `${quantity.key} ${spectrum.step_hz}`,
       };
     });
