@@ -14,7 +14,6 @@ from pydantic import ValidationError
 from tasstream.display.freshness import Freshness
 from tasstream.display.reports import (
     Alarm,
-    Entry,
     Layout,
     Note,
     Status,
@@ -64,7 +63,7 @@ class Board:
         self.layout: Layout | None = None
         self.alarms: dict[str, Alarm] = {}  # the last word on each
         self.times_raised: Counter[str] = Counter()
-        self.history: deque[Entry] = deque(maxlen=_HISTORY)  # the newest first
+        self.history: deque[Alarm | Note] = deque(maxlen=_HISTORY)  # the newest first
         self.malformed = 0
         self.extras: list[Extra] = []
         self._beside_field: Message = {}
@@ -127,8 +126,7 @@ class Board:
         alarm.at, alarm.acknowledged = time.time(), False
         self.times_raised[alarm.name] += alarm.active
         self._keep(alarm)
-        change = f"{alarm.name} {'raised' if alarm.active else 'cleared'}"
-        self._log("alarm", f"{change}: {alarm.text}" if alarm.text else change)
+        self.history.appendleft(alarm)
 
     def take_note(self, message: Message) -> None:
         try:
@@ -136,15 +134,10 @@ class Board:
         except ValidationError:
             self.malformed += 1
             return
-        if note.kind != "acknowledgement":
-            self._log("note", note.text)
-            return
-        self._log(note.kind, f"{note.text} acknowledged")
-        if alarm := self.alarms.get(note.text):
+        note.at = time.time()
+        self.history.appendleft(note)
+        if note.kind == "acknowledgement" and (alarm := self.alarms.get(note.text)):
             alarm.acknowledged = True
-
-    def _log(self, kind: str, text: str) -> None:
-        self.history.appendleft(Entry(at=time.time(), kind=kind, text=text))
 
     def _keep(self, alarm: Alarm) -> None:
         self.alarms[alarm.name] = alarm

@@ -44,8 +44,6 @@ class Feed:
         self._simulator = simulator
         self._sent_field: object = None
         self._sent_layout: object = None
-        self._sent_status: object = None
-        self._sent_entry: object = ()
         self._sent_at = self._reported_at = -math.inf
 
     async def wait_for_news(self) -> None:
@@ -98,21 +96,16 @@ class Feed:
         return pack_for_page(head, rows, arrays)
 
     def _report(self) -> dict[str, Any]:
-        """The status and the history are left out while they stay the same."""
         board = self._board
-        report: dict[str, Any] = {
+        report = board.status.model_dump(exclude={"alarms", "alarm_counts"}) | {
             "healthy": board.healthy(),
             "counters": board.counters(),
             "malformed": board.malformed,
             "skipped": self.track.skipped,
             "alarms": [alarm for alarm in board.alarms.values() if alarm.active],
+            "history": list(board.history),
+            "demo": self._simulator and self._simulator.state,
         }
-        if board.status is not self._sent_status:
-            self._sent_status = board.status
-            report |= board.status.model_dump(exclude={"alarms", "alarm_counts"})
-            report["demo"] = self._simulator and self._simulator.state
-        if (newest := next(iter(board.history), None)) is not self._sent_entry:
-            self._sent_entry, report["history"] = newest, list(board.history)
         for extra in board.extras:
             report |= extra.report()
         return report

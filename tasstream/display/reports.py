@@ -88,21 +88,14 @@ class Alarm(BaseModel):
     t: Annotated[FiniteFloat | None, Lenient] = None
     text: Annotated[Text | None, Lenient] = None
     # The display's own:
-    at: Annotated[float | None, Lenient] = None  # when it rose, by the display's clock
+    at: Annotated[float | None, Lenient] = None  # when it changed, by the display's clock
     acknowledged: Annotated[bool | None, Lenient] = False
 
 
 class Note(BaseModel):
     text: Text
     kind: Text = "note"
-
-
-class Entry(BaseModel):
-    """A line of the page's list of alarms and notes."""
-
-    at: float  # by the display's clock
-    kind: str
-    text: str
+    at: Annotated[float | None, Lenient] = None  # when it came, by the display's clock
 
 
 class Recording(BaseModel):

@@ -8,8 +8,8 @@ import numpy as np
 from tasstream.model.arrays import Floats
 from tasstream.wire.messages import Field
 
-# With one quantity. Its value at each probe follows, then the same three parts of any other.
-COLUMNS = ("t", "seq", "latency_s", "peak", "mean")
+# The temperature at each probe follows. Any other quantity adds its own peak, mean and probes.
+COLUMNS = ("t", "seq", "latency_s", "peak_T", "mean_T")
 _STAMPS = 3
 MAX_ROWS = 10_000  # that wait for one page
 _BATCH_PIXELS = 100_000  # reduced at once: enough to spread the cost, too few to hold the loop

@@ -122,7 +122,9 @@ def test_a_long_recording_is_reconstructed_where_it_is_looked_at():
         batches = InOrder(instrument).solve(recording.frames(rows), [], {})
         return np.float32([field.temperature for batch in batches for field in batch.fields])
 
-    with contextlib.closing(RecordedFields(recording, instrument, most_frames=20)) as fields:
+    with contextlib.closing(
+        RecordedFields(recording, recording, instrument, most_frames=20)
+    ) as fields:
         result, rows = fields.cover(range(5, 12), lambda *_: None)
         np.testing.assert_array_equal(result.temperature[:], solved(range(12))[5:])
         assert fields.field(7)[2] is False

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import os
 import re
 import signal
@@ -6,6 +7,7 @@ import socket
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -90,3 +92,24 @@ def test_a_busy_port_gives_way_to_a_free_one():
             wanted = f"tcp://127.0.0.1:{holder.getsockname()[1]}"
             assert free_address(wanted, held) not in (wanted, "tcp://127.0.0.1:0")
         assert free_address(wanted, held) == wanted
+
+
+def test_the_demo_of_scans_shows_a_beams_scan_its_fit_and_the_residual(page):
+    from playwright.sync_api import expect
+
+    from tests.display.test_live_page import coloured
+
+    with demo("--scans") as (_, url):
+        page.goto(f"{url}#chart=scan")
+        page.fill("#scan-choice [name=beam]", "3")
+        expect(page.locator("#spectrum output")).to_have_text(re.compile(r"^0\.\d+ ± 0\.\d+ cm⁻¹"))
+        eventually(lambda: coloured(page, "spectrum", [0xFF, 0xBE, 0x45]).any())  # the fit's amber
+        page.check("#scan-choice [name=raw]")
+        eventually(lambda: not coloured(page, "spectrum", [0xFF, 0xBE, 0x45]).any())
+        port = int(url.split(":")[2][:-1])
+        scan = json.loads(get(port, "/api/scan?beam=3&feature=1")[1])
+        measured, fitted, residual = (np.array(scan[k]) for k in ("measured", "fitted", "residual"))
+        assert residual == pytest.approx(measured - fitted, abs=1e-6)
+        assert residual.std() < 0.1 * np.ptp(fitted)
+        for query in ("beam=9999", "feature=-1", "beam=x"):
+            assert get(port, f"/api/scan?{query}")[0] == 400

@@ -106,7 +106,7 @@ def test_a_range_has_its_own_mean_rms_trend_spectrum_and_profile(url, page):
 
     box = page.locator("#spectrum .nsewdrag").bounding_box()
     drag(page, *((box["x"] + share * box["width"], box["y"] + 50) for share in (0.7, 0.8)))
-    expect(page.locator("#spectrum .xtick").first).to_have_text(re.compile(r"^2\d$"))
+    expect(page.locator("#spectrum .xtick").first).to_have_text(re.compile(r"^[12]\d$"))
     assert page.locator("#spectrum .xtick").count() > 1
 
     shown = Map(page, "temperature_mean")

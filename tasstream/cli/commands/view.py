@@ -1,11 +1,13 @@
 import contextlib
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tasstream.cli import file_options, options
+from tasstream.cli.import_options import Importing, with_import_options
 from tasstream.console import endpoints
 from tasstream.console.running import run_until_signalled
 from tasstream.errors import UserError
@@ -17,12 +19,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+@with_import_options
 def view(
     source: Annotated[
         str,
         typer.Argument(
             metavar="[FILE.h5 | ENDPOINT]",
-            help="A result or a recording, or where a service publishes.",
+            help="A result, a recording or another file of frames, or where a service publishes.",
         ),
     ] = endpoints.PUBLISH,
     http: Annotated[
@@ -35,14 +38,19 @@ def view(
     peer: endpoints.PeerOption = "service",
     http_token_file: options.HttpTokenOption = None,
     http_host: options.HttpHostOption = None,
+    *,
+    importing: Importing,
 ) -> None:
     """Browse a result or a recording, or show a service that runs elsewhere."""
     if _is_file(source):
-        with contextlib.suppress(KeyboardInterrupt):
-            _browse(Path(source), instrument, http, http_token_file, http_host or [], browser)
+        with (
+            contextlib.suppress(KeyboardInterrupt),
+            _open_fields(Path(source), instrument, importing) as fields,
+        ):
+            _browse(fields, http, http_token_file, http_host or [], browser)
         return
-    if instrument:
-        raise UserError("--instrument is for a recording; a service sends its own layout")
+    if instrument or importing != Importing():
+        raise UserError(f"{source} is a service; leave out the options that describe a file")
 
     from tasstream.display.following import Follower
     from tasstream.display.listening import listen
@@ -69,8 +77,7 @@ def _is_file(source: str) -> bool:
 
 
 def _browse(
-    path: Path,
-    instrument: str | None,
+    fields: "StoredFields | RecordedFields",
     http: str | None,
     token_file: Path | None,
     hosts: list[str],
@@ -90,31 +97,32 @@ def _browse(
                 open_browser(url)
             await asyncio.Event().wait()
 
-    with contextlib.closing(_open_fields(path, instrument)) as fields:
-        run_until_signalled(work(FileRoutes(fields)))
+    run_until_signalled(work(FileRoutes(fields)))
 
 
-def _open_fields(path: Path, instrument: str | None) -> "StoredFields | RecordedFields":
+@contextlib.contextmanager
+def _open_fields(
+    path: Path, instrument: str | None, importing: Importing
+) -> "Iterator[StoredFields | RecordedFields]":
     from tasstream.display.browsing.stored import StoredFields
-    from tasstream.storage.inputs import open_series
     from tasstream.storage.stored import Stored
 
-    known = file_options.load_optional_instrument(instrument)
-    with open_series(path, known) as series:
-        if not isinstance(series, Stored):
-            raise UserError(
-                f"{path} is neither a result nor a recording; make its fields with "
-                f"`tasstream reconstruct {path} --instrument FILE -o fields.h5`, and view those"
-            )
-    if series.kind == "result":
-        if known:
-            raise UserError(f"{path} is a result, and has its fields; leave out --instrument")
-        return StoredFields(series)
-    if not (known := known or series.instrument):
-        raise UserError(f"{path} does not hold its instrument; give --instrument")
+    given = file_options.load_optional_instrument(instrument)
+    with importing.open(path, given) as series:
+        if isinstance(series, Stored) and series.kind == "result":
+            if given:
+                raise UserError(f"{path} is a result, and has its fields; leave out --instrument")
+            yield StoredFields(series)
+            return
+        if not (known := given or series.instrument):
+            raise UserError(f"{path} does not hold its instrument; give --instrument")
+        series.rows()  # refuses an empty file before the solver loads
 
-    from tasstream.display.browsing.recorded import RecordedFields
+        from tasstream.display.browsing.recorded import RecordedFields
 
-    series.rows()  # refuses an empty file before the solver loads
-    log.info("loading the solver; the very first start compiles it, which can take a minute")
-    return RecordedFields(series, known)
+        log.info("loading the solver; the very first start compiles it, which can take a minute")
+        with (
+            importing.open(path, given) as again,
+            contextlib.closing(RecordedFields(series, again, known)) as fields,
+        ):
+            yield fields

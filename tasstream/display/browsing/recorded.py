@@ -81,9 +81,13 @@ class RecordedFields:
     """Has the methods of `StoredFields`. Any thread may call them."""
 
     def __init__(
-        self, series: Series, instrument: Instrument, most_frames: int | None = None
+        self, series: Series, again: Series, instrument: Instrument, most_frames: int | None = None
     ) -> None:
-        """Loads the solver, which takes a minute the very first time."""
+        """Loads the solver, which takes a minute the very first time.
+
+        `again` is the same file, opened once more for previews: not every reader suits two threads.
+        """
+        self._again = again
         self.series, self.instrument, self.grid = series, instrument, instrument.grid
         self.timeline = Timeline(series)
         with threadpool_limits(1):
@@ -111,7 +115,7 @@ class RecordedFields:
             if not 0 <= row - first < _PREVIEW_FRAMES:
                 first = max(0, row + 1 - _PREVIEW_FRAMES)
                 self._previewer.reset()
-            *_, field = map(self._previewer, self.series.frames(range(max(0, first), row + 1)))
+            *_, field = map(self._previewer, self._again.frames(range(max(0, first), row + 1)))
             self._previewed = row
             return field, self._monitor.update(field).values, True
 

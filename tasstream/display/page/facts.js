@@ -104,10 +104,16 @@ export function banners({ alarms, recording, controls, source_faults: mistakes }
   ].filter(Boolean);
 }
 
+/** An entry is a note, which has a `kind`, or the change of an alarm. */
+function describeEntry({ kind, name, active, text }) {
+  if (kind) return kind === "acknowledgement" ? `${text} acknowledged` : text;
+  return `${name} ${active ? "raised" : "cleared"}${text ? `: ${text}` : ""}`;
+}
+
 /** All its times are by the clock of the display's server, whatever the frames' own say. */
 export function showLog({ alarms, history }, heard) {
   setChildren(byId("history"), items([
     heard ? [alarms.length ? `${alarms.length} active` : "None active", alarms.length ? "bad" : "good"] : ["Not known"],
-    ...history.map(({ at, kind, text }) => [`${clockTime(at)} ${text}`, kind === "note" && "note"]),
+    ...history.map((entry) => [`${clockTime(entry.at)} ${describeEntry(entry)}`, entry.kind === "note" && "note"]),
   ]));
 }

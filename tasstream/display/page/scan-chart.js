@@ -4,6 +4,7 @@ import { THEME } from "./colours.js";
 import { byId } from "./dom.js";
 import { extent, roundStep, significant, ticks } from "./numbers.js";
 
+const MEASURED = "#3a76b8";
 const EVERY_MS = 450;
 const RESIDUAL_SHARE = 0.3; // of the chart's height
 
@@ -69,7 +70,7 @@ function curve(sheet, x, values, colour, width) {
 function drawRaw(sheet, { raw, samples, fitted_samples: [first, last] }) {
   [sheet.xRange, sheet.yRange] = [[0, samples], padded(raw)];
   sheet.shade(`${THEME.accent}18`, (path) => path.rect(sheet.x(first), sheet.box.y, sheet.x(last) - sheet.x(first), sheet.box.height));
-  sheet.axes({ xLabel: "sample; the shaded part is fitted", yLabel: "signal", yLabelAt: 4.1, grid: true });
+  sheet.axes({ xLabel: "signal by sample; the shaded part is fitted", yLabel: "", grid: true });
   curve(sheet, raw.map((_, i) => (i * samples) / raw.length), raw, THEME.accent, 1);
 }
 
@@ -81,8 +82,8 @@ function drawFit(sheet, { wavenumber, measured, fitted, residual }) {
   const marks = ticks(sheet.xRange, whole.width / (6 * sheet.em));
   Object.assign(sheet, { box: { ...whole, height: split - 0.9 * sheet.em }, yRange: padded([...measured, ...fitted]) });
   sheet.axes({ xLabel: "", yLabel: "absorbance", yLabelAt: 4.1, grid: true, xTicks: marks.map((mark) => [mark, ""]) });
-  curve(sheet, wavenumber, measured, THEME.accent, 3);
-  curve(sheet, wavenumber, fitted, THEME.degraded, 1);
+  curve(sheet, wavenumber, measured, MEASURED, 5);
+  curve(sheet, wavenumber, fitted, THEME.degraded, 1.7);
   const reach = roundStep(Math.max(1e-9, ...extent(residual).map(Math.abs)));
   Object.assign(sheet, { box: { ...whole, y: whole.y + split, height: whole.height - split }, yRange: [-1.1 * reach, 1.1 * reach] });
   sheet.axes({ xLabel: "wavenumber (cm⁻¹); blue measured, amber fit, white residual", yLabel: "", grid: true, xTicks: labelled(marks), yTicks: labelled([-reach, reach]) });

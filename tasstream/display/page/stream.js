@@ -36,7 +36,7 @@ export class Stream {
     if (update.first) this.#layout = this.field = null;
     if ("layout" in update) this.#layout = update.layout;
     this.field = update.field ?? this.field;
-    if (update.report) this.report = { ...this.report, ...update.report }; // it holds only what may have changed
+    this.report = update.report ?? this.report;
     // Counted from the request, so an update that waited in a frozen tab is known to be old.
     this.#fieldAt = askedAt - 1000 * (update.age_s ?? Infinity);
     this.#staleAfterS = update.stale_after_s;
