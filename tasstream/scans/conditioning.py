@@ -28,6 +28,7 @@ class Fault(IntEnum):
     OPAQUE = 5
     DISTORTED = 6
     NO_REFERENCE = 7
+    OFF_AXIS = 8
 
     @property
     def text(self) -> str:
@@ -43,6 +44,7 @@ _TEXTS = (
     "the light is blocked or wholly absorbed in part of the scan",
     "the scan is distorted, as by a beam that was partly blocked during it",
     "the reference scan is dark or clipped",
+    "the line is not where the wavenumber axis has it",
 )
 
 

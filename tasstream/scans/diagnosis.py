@@ -6,7 +6,9 @@ axis explains it, that is said; a wrong axis hides in each beam's own residual.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +16,19 @@ import numpy as np
 from tasstream.model.arrays import Floats
 from tasstream.scans.baseline import BASELINE_TERMS, LEAST_NOISE, Levels
 from tasstream.scans.feature import FeatureModel
+from tasstream.scans.windows import Window
 
-SUSPICIOUS = 0.012  # unexplained share of the signal from which other axes are tried
-MUCH_BETTER = 0.5  # another axis must leave this share of that, or less
-_MISMATCH = 0.1  # unexplained share that is reported even if no other axis is better
-_FRINGES = 1e-3  # rms that may be left without a word, whatever the signal
+MUCH_BETTER = 0.5  # another axis or pressure must leave this share of what is unexplained, or less
+_SUSPICIOUS = 0.012  # unexplained share of the signal from which they are tried
+_MISMATCH = 0.04  # unexplained share that is reported even if none of them is better
+_COMMON_FRINGES = 4e-4  # rms that may be left without a word, whatever the signal
+_LARGEST_FRINGES = 2e-3  # likewise, where no line shows at all
+_SIGNIFICANT = 3.5  # standard errors
+_OTHER_PRESSURES = (0.15, 0.4, 2.5, 6.0)  # as factors
 _STRETCHES = np.geomspace(0.4, 2.5, 93)
 _BENDS = np.linspace(-0.3, 0.3, 9)
 _TRIED = 4
-_HARMLESS_STRETCH = 0.03
+_HARMLESS_STRETCH = 0.035
 
 
 class MeanSpectrum(NamedTuple):
@@ -32,24 +38,35 @@ class MeanSpectrum(NamedTuple):
     air_column: float | None
     pressure_key: int
     levels: Levels  # of single beams
+    beams: int
 
 
 class Misfit(NamedTuple):
     unexplained: float  # rms absorbance, beyond the noise
     signal: float  # the rms of the fitted lines
     noise: float
+    hidden: float  # what the noise and the beams' own fringes could leave unexplained
+    stretch: float  # a low estimate of the axis's error of scale, if it clearly has one
     steps: int | None  # the drift, if a line was found
 
     @property
     def share(self) -> float:
-        """What is unexplained, as a share of the signal; 0 where the noise could hide it."""
-        hidden = self.unexplained < 0.7 * self.noise
-        return 0.0 if hidden else min(1.0, self.unexplained / (self.signal + 1e-30))
+        """What is unexplained, as a share of the signal; 0 where it could be chance."""
+        if self.unexplained < self.hidden:
+            return 0.0
+        return min(1.0, self.unexplained / (self.signal + 1e-30))
+
+    @property
+    def suspicion(self) -> float:
+        """0 if all is well; otherwise a measure that stays alike while the cause does."""
+        if self.share < _SUSPICIOUS:
+            return abs(self.stretch)
+        return max(self.share, abs(self.stretch))
 
 
 class Doubt(NamedTuple):
     text: str
-    error: float  # the share by which the areas may be off
+    error: float  # the share by which the areas may be off; infinite if they mean nothing
 
 
 def misfit_of(model: FeatureModel, mean: MeanSpectrum) -> Misfit:
@@ -57,11 +74,13 @@ def misfit_of(model: FeatureModel, mean: MeanSpectrum) -> Misfit:
     search = model.search(mean.pressure_key)
     index = search(mean.values)
     steps = None if index is None else index - search.middle
-    groups = np.array(mean.levels.groups)
-    fringes = slice(BASELINE_TERMS, len(model.baseline.groups))
-    groups[:BASELINE_TERMS] = model.first_levels[:BASELINE_TERMS]
-    groups[fringes] = model.least_levels[fringes]
-    levels = Levels(max(LEAST_NOISE, mean.levels.noise / 3), tuple(groups))
+    groups, fringes = (
+        np.array(mean.levels.groups),
+        slice(BASELINE_TERMS, len(model.baseline.groups)),
+    )
+    groups[:BASELINE_TERMS] = np.maximum(groups, model.first_levels)[:BASELINE_TERMS]
+    groups[fringes] = np.maximum(groups / np.sqrt(mean.beams), model.least_levels)[fringes]
+    levels = Levels(max(LEAST_NOISE, mean.levels.noise / np.sqrt(mean.beams)), tuple(groups))
     estimator = model.estimator(mean.pressure_key, steps or 0, levels)
     air = None if mean.air_column is None else np.array([mean.air_column])
     estimates = estimator(mean.values[None], air)
@@ -69,57 +88,90 @@ def misfit_of(model: FeatureModel, mean: MeanSpectrum) -> Misfit:
     residual = (measured - fitted) * model.power
     noise = float(np.sqrt(np.mean(np.diff(residual, 2) ** 2) / 6))
     unexplained = float(np.sqrt(max(0.0, residual.var() - noise**2)))
-    return Misfit(unexplained, float((fitted * model.power).std()), noise, steps)
+    own_fringes = float(np.linalg.norm(groups[fringes])) * min(2.0, mean.beams**0.5 / 2)
+
+    detuning = model.window.detuning
+    slope = np.gradient(fitted) / np.gradient(detuning)
+    stretch, error = estimator.amount_of((detuning - detuning[fitted.argmax()]) * slope, estimates)
+    clear = steps is not None and abs(stretch) > max(_HARMLESS_STRETCH / 3, _SIGNIFICANT * error)
+    signal = float((fitted * model.power).std())
+    return Misfit(unexplained, signal, noise, max(0.7 * noise, own_fringes), stretch * clear, steps)
 
 
 def diagnose(model: FeatureModel, mean: MeanSpectrum, misfit: Misfit) -> Doubt | None:
-    """What is wrong, given a `misfit` that is at least `SUSPICIOUS`."""
-    window = model.window
-    cover = 2 * float(np.abs(window.detuning).max() + window.reach)
-    power, step = model.baseline.power, model.family(mean.pressure_key).shift_step
-    axes = [
-        (window.with_axis(window.detuning[::-1]), 0.0, 0.0),
-        (window.with_axis(-window.detuning), 0.0, 0.0),
-    ]
-    if misfit.steps is not None:
-        wide = FeatureModel(model.feature, window, power, cover)
-        for axis, stretch, bend in _likely_axes(wide, mean, window.detuning + misfit.steps * step):
-            axes.append((replace(window, detuning=axis, reach=4 * step), stretch, bend))
-    trials = [misfit_of(FeatureModel(model.feature, axis[0], power, cover), mean) for axis in axes]
-    best = int(np.argmin([np.inf if t.steps is None else t.unexplained for t in trials]))
-    trial, (_, stretch, bend) = trials[best], axes[best]
-    if trial.steps is not None and trial.unexplained < MUCH_BETTER * misfit.unexplained:
-        return _about_axis(model, stretch, bend)
-    if misfit.share > _MISMATCH and misfit.unexplained > _FRINGES:
+    """What is wrong, given a `misfit` with some `suspicion`."""
+    if misfit.steps is None and misfit.unexplained < _LARGEST_FRINGES:
+        return None
+    listed = model.feature.settings.lines is not None
+    trials = chain(_other_axes(model, mean, misfit), _other_pressures(model, mean, misfit))
+    if listed and (found := [trial for trial in trials if trial[0].steps is not None]):
+        best, doubt = min(found, key=lambda trial: np.hypot(trial[0].unexplained, trial[0].noise))
+        much_better = misfit.share and best.unexplained < MUCH_BETTER * misfit.unexplained
+        straightened = (
+            misfit.stretch and not best.stretch and best.unexplained <= misfit.unexplained
+        )
+        if (much_better or straightened) and best.share < _MISMATCH / 2:
+            return doubt
+    if misfit.share > _MISMATCH * (1 if listed else 4) and misfit.unexplained > _COMMON_FRINGES:
         return Doubt(
             f"the scans do not match the line list, which leaves {misfit.share:.0%} of their "
-            "signal unexplained; check the axis, line_list and the pressure",
-            misfit.share,
+            "signal unexplained; check the axis, line_list and the pressure, and look for fringes",
+            min(0.5, 2 * misfit.share),
         )
     return None
 
 
-def _about_axis(model: FeatureModel, stretch: float, bend: float) -> Doubt | None:
-    etalon = model.feature.settings.etalon is not None
-    if not stretch:
-        mend = (
-            "change direction" if etalon else "check whether the laser's wavenumber rises or falls"
-        )
-        return Doubt(f"the wavenumber axis seems to run the wrong way; {mend}", 0.2)
-    error = max(abs(stretch - 1), _HARMLESS_STRETCH)
-    if abs(bend) > 0.1 and not etalon:
-        return Doubt(
-            "the wavenumber axis seems bent differently from the laser's tuning, as when it is "
-            "taken to be straight; measure it with an etalon",
-            error,
-        )
-    if abs(stretch - 1) <= _HARMLESS_STRETCH:
+def _other_axes(
+    model: FeatureModel, mean: MeanSpectrum, misfit: Misfit
+) -> Iterator[tuple[Misfit, Doubt | None]]:
+    """Each other axis's misfit, and what to say if it is the right one."""
+    window, etalon = model.window, model.feature.settings.etalon is not None
+    cover = 2 * float(np.abs(window.detuning).max() + window.reach)
+    step = model.family(mean.pressure_key).shift_step
+
+    def along(other: Window) -> FeatureModel:
+        return FeatureModel(model.feature, other, model.baseline.power, cover)
+
+    if misfit.share:
+        mend = "change direction" if etalon else "check whether the wavenumber rises or falls"
+        backward = Doubt(f"the wavenumber axis seems to run the wrong way; {mend}", 0.2)
+        for axis in window.detuning[::-1], -window.detuning:
+            yield misfit_of(along(window.with_axis(axis)), mean), backward
+        far = misfit_of(along(replace(window, reach=float(np.ptp(window.detuning)))), mean)
+        if abs(offset := (far.steps or 0) * step) > window.reach:
+            text = f"the wavenumber axis seems to be {-offset:+.2f} cm⁻¹ off, too far to follow"
+            yield far, Doubt(f"{text}; correct it, or tune the laser back", np.inf)
+    if misfit.steps is not None:
+        drifted = window.detuning + misfit.steps * step
+        for axis, stretch, bend in _likely_axes(along(window), mean, drifted):
+            trial = misfit_of(along(replace(window, detuning=axis, reach=4 * step)), mean)
+            yield trial, _about_scale(stretch, bend, etalon)
+
+
+def _about_scale(stretch: float, bend: float, etalon: bool) -> Doubt | None:
+    if abs(stretch - 1) <= _HARMLESS_STRETCH and abs(bend) < 0.2:
         return None
-    return Doubt(
-        f"the lines' spacing suggests that the laser tunes {stretch:.2f} times as far as the "
-        f"wavenumber axis says; check {'etalon_fsr' if etalon else 'the axis'}",
-        error,
+    mend = (
+        "check etalon_fsr" if etalon else "measure the axis with an etalon, as it is not straight"
     )
+    return Doubt(
+        f"by the lines' spacing, the laser tunes {stretch:.2f} times as far around the feature as "
+        f"the wavenumber axis says; {mend if etalon or abs(stretch - 1) < 0.3 else 'check it'}",
+        max(abs(stretch - 1), _HARMLESS_STRETCH),
+    )
+
+
+def _other_pressures(
+    model: FeatureModel, mean: MeanSpectrum, misfit: Misfit
+) -> Iterator[tuple[Misfit, Doubt]]:
+    stated = model.feature.pressure_atm(mean.pressure_key)
+    for factor in _OTHER_PRESSURES if misfit.share >= _SUSPICIOUS else ():
+        other = mean._replace(pressure_key=model.feature.pressure_key(stated * factor))
+        text = (
+            f"the lines are {'wider' if factor > 1 else 'narrower'} than the line list makes them"
+        )
+        doubt = Doubt(f"{text} at this pressure; check pressure_atm and line_list", 0.25)
+        yield misfit_of(model, other), doubt
 
 
 def _likely_axes(

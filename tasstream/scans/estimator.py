@@ -149,6 +149,15 @@ class Estimator:
         information += 1e-12
         return score / information, np.sqrt(2 / information)
 
+    def amount_of(self, curve: Floats, estimates: Estimates) -> tuple[float, float]:
+        """How much of a further curve of absorbance the first beam holds, and the error of that."""
+        whitened = (curve * self._power) @ self._transposed @ self._whiten
+        weighted = self._precision(estimates, 0) @ whitened
+        information = max(float(weighted @ whitened), 1e-30)
+        amount = float(weighted @ estimates.whitened[0]) / information
+        left = estimates.misfit[0] - amount**2 * information / self.degrees_of_freedom
+        return amount, float(np.sqrt(max(1.0, left) / information))
+
     def explain(
         self, spectrum: Floats, estimates: Estimates, beam: int, air_column: float = 0.0
     ) -> tuple[Floats, Floats]:

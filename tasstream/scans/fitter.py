@@ -72,7 +72,8 @@ class ScanFit:
         known, fit = self._features[feature], self._fits[feature]
         window = fit.model.window if fit.model else known.window
         measured = fitted = np.full(len(window.detuning), np.nan)
-        if fit.estimator and fit.estimates and fit.spectra is not None and not fit.faults[beam]:
+        shown = fit.faults[beam] in (Fault.NONE, Fault.OFF_AXIS)
+        if shown and fit.estimator and fit.estimates and fit.spectra is not None:
             air = 0.0 if fit.air_columns is None else float(fit.air_columns[beam])
             measured, fitted = fit.estimator.explain(fit.spectra[beam], fit.estimates, beam, air)
         return ScanView(
@@ -85,7 +86,7 @@ class ScanFit:
             fitted=fitted,
             area=float(self.absorbance[feature, beam]),
             area_sd=float(self.absorbance_sd[feature, beam]),
-            reason=Fault(fit.faults[beam]).text or fit.doubt,
+            reason=fit.doubt if shown else Fault(fit.faults[beam]).text,
         )
 
 

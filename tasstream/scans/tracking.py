@@ -17,6 +17,7 @@ from tasstream.scans.estimator import Estimates, Estimator
 from tasstream.scans.feature import Feature, FeatureModel, power_of
 
 _FIRST_GAP, _LONGEST_GAP = 16, 4096  # frames between reviews; the gap grows while all is steady
+_UNSETTLED_GAP = 128  # after a change, and while there is a doubt
 _GLANCE = 8  # frames between looks at whether a review is needed sooner
 _LEARNING_STEPS = 8
 _LEARNING_BEAMS = 32
@@ -33,10 +34,10 @@ class Memory:
     gap: int = 0  # frames from then to the next
     misfit: float = 1.0  # the typical reduced χ² that it left
     drift: float = 0.0  # cm⁻¹
-    seen: bool = False  # whether a line showed at the last review
+    seen: bool = False  # whether a line has shown at a review
     flipped: bool = False  # whether an etalon's axis runs against the first guess
     oriented: bool = False  # whether that is settled
-    diagnosed: float = 0.0  # the unexplained share that led to the doubt
+    diagnosed: float = 0.0  # the suspicion that led to the doubt
     error: float = 0.0  # the share by which the areas may be off, given the doubt
     doubt: str = ""
 
@@ -82,7 +83,7 @@ class FeatureTracker:
             self._begin(scans)
         fit, mean, seen = self._fit(scans, pressure_atm)
         if self._needs_review(fit, seen):
-            fit = self._review(scans, pressure_atm, fit, mean)
+            fit = self._review(scans, pressure_atm, fit, mean, seen)
         assert fit.estimates is not None
         found = fit.estimates
         if _flag_distorted(found.noise, found.misfit, scans.roughness, scans.faults):
@@ -173,7 +174,7 @@ class FeatureTracker:
         return not steady or misfit > 2 * max(1.0, memory.misfit) or (seen and not memory.seen)
 
     def _review(
-        self, scans: Conditioned, pressure_atm: float, fit: FeatureFit, mean: Floats
+        self, scans: Conditioned, pressure_atm: float, fit: FeatureFit, mean: Floats, seen: bool
     ) -> FeatureFit:
         """Settle the axis's direction, check it and the line list, and learn the levels anew."""
         memory = self.memory
@@ -187,15 +188,16 @@ class FeatureTracker:
         assert fit.model is not None and fit.estimates is not None
         spectrum = self._mean_spectrum(fit.model, mean, scans, pressure_atm)
         misfit = diagnosis.misfit_of(fit.model, spectrum)
-        if misfit.share < diagnosis.SUSPICIOUS:
+        if not misfit.suspicion:
             memory.doubt, memory.error, memory.diagnosed = "", 0.0, 0.0
-        elif not 0.5 < memory.diagnosed / misfit.share < 2:
+        elif not 0.5 < memory.diagnosed / misfit.suspicion < 2:
             memory.doubt, memory.error = diagnosis.diagnose(fit.model, spectrum, misfit) or ("", 0)
-            memory.diagnosed = misfit.share
-        memory.seen = memory.seen or misfit.steps is not None
+            memory.diagnosed = misfit.suspicion
+        memory.seen = memory.seen or seen
         memory.misfit = _typical(fit.estimates.noise, fit.estimates.misfit, fit.faults)[1]
         on_time = memory.frames - memory.reviewed >= memory.gap
-        memory.gap = min(_LONGEST_GAP, max(_FIRST_GAP, 8 * memory.gap if on_time else 128))
+        longest = _UNSETTLED_GAP if memory.doubt or not on_time else _LONGEST_GAP
+        memory.gap = min(longest, max(_FIRST_GAP, 8 * memory.gap))
         memory.reviewed = memory.frames
         return fit._replace(doubt=memory.doubt)
 
@@ -204,9 +206,10 @@ class FeatureTracker:
     ) -> diagnosis.MeanSpectrum:
         assert self.levels is not None
         columns = model.air_columns(pressure_atm)
-        air = None if columns is None else float(columns[scans.faults == 0].mean())
+        usable = scans.faults == 0
+        air = None if columns is None else float(columns[usable].mean())
         key = self.feature.pressure_key(pressure_atm)
-        return diagnosis.MeanSpectrum(values, air, key, self.levels)
+        return diagnosis.MeanSpectrum(values, air, key, self.levels, int(usable.sum()))
 
     def _orient(self, scans: Conditioned, pressure_atm: float) -> None:
         """An etalon does not show which way the laser tunes; the line's neighbours do."""
@@ -311,6 +314,6 @@ def _finish(area: Floats, area_sd: Floats, faults: Ints, error: float) -> None:
     for beam in range(len(faults)):
         area_sd[beam] = np.sqrt(area_sd[beam] ** 2 + (error * area[beam]) ** 2)
         if not faults[beam] and not np.isfinite(area_sd[beam]):
-            faults[beam] = Fault.DISTORTED
+            faults[beam] = Fault.OFF_AXIS if error == np.inf else Fault.DISTORTED
         if faults[beam]:
             area[beam] = area_sd[beam] = np.nan

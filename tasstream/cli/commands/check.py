@@ -44,7 +44,7 @@ def check(
 
     if not (frames or scans) and (start_s is not None or importing != import_options.Importing()):
         raise UserError(
-            "--start-s, --axes, --variable, --frame-rate and --unit need --frames FILE or --scans FILE"
+            "--start-s, --axes, --variable, --frame-rate and --unit need --frames FILE or --scans"
         )
     if beam is not None and not (scans and picture):
         raise UserError(
