@@ -17,6 +17,7 @@ __all__ = [
     "Instrument",
     "Reconstruction",
     "Reconstructor",
+    "ScanFitter",
     "UserError",
     "load_instrument",
     "open_result",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from tasstream.errors import UserError
     from tasstream.model.instrument import Instrument
     from tasstream.model.reconstruction import Reconstruction
+    from tasstream.scans.fitter import ScanFitter
     from tasstream.solvers.reconstructor import Reconstructor
     from tasstream.storage.frame_reader import read_frames
     from tasstream.storage.result_reader import open_result
@@ -43,6 +45,7 @@ else:
         "Instrument": "model.instrument",
         "Reconstruction": "model.reconstruction",
         "Reconstructor": "solvers.reconstructor",
+        "ScanFitter": "scans.fitter",
         "UserError": "errors",
         "load_instrument": "config.instrument_file",
         "open_result": "storage.result_reader",

@@ -33,6 +33,9 @@ def ambient(instrument: Instrument) -> Section:
         pressure = instrument.pressure_atm
         added = instrument.background(pressure)[:, crossing].mean(axis=1) / pressure
         subject = "the background adds"
+    elif (scans := instrument.settings.scans) and scans.reference:
+        section.facts.append("the reference of [scans] takes the air there off")
+        return section
     elif usual := _room_fraction(instrument):
         added = lines.strengths(REFERENCE_K) * usual * outside_cm / instrument.pressure_atm
         section.facts.append("with no [ambient] table, that part is taken to be purged")
