@@ -31,7 +31,9 @@ def lay_out(entries: list[Entry]) -> str:
 
 def _file(summary: Summary) -> Iterator[Entry]:
     files, (rows, columns) = summary["files"], summary["shape"]
-    more = f" and {len(files) - 1} more of a rotated set" if len(files) > 1 else ""
+    more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    if more and summary["kind"] != "import":
+        more += " of a rotated set"
     yield "file", [f"{files[0]}{more}, {summary['bytes'] / 1e6:.1f} MB"]
     kind = "frames from another program"
     if summary["software"]:

@@ -204,9 +204,12 @@ def test_a_struct_array_of_shots_is_chosen_from_by_index(tmp_path, version):
     assert_read(tmp_path / "a.mat", STEPS, 2, variable="shot(2).A")
 
 
-def test_octaves_own_format_gets_advice(write):
-    with pytest.raises(UserError, match="Octave's own format; save it with -v7"):
-        read_frames(write("# Created by Octave 9.2.0\n# name: A\n# type: matrix\n", "a.mat"), RIG)
+def test_octaves_own_formats_get_advice(write):
+    text = write("# Created by Octave 9.2.0\n# name: A\n# type: matrix\n", "a.mat")
+    hdf5 = write({"A/value": READINGS.T}, "a.h5", {"A": {"OCTAVE_NEW_FORMAT": 1}})
+    for path in text, hdf5:
+        with pytest.raises(UserError, match="Octave's own format; save it with -v7"):
+            read_frames(path, RIG)
 
 
 @pytest.mark.parametrize(

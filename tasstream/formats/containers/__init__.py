@@ -19,6 +19,8 @@ from tasstream.formats.workbook import is_workbook
 
 __all__ = ["NamedArray", "NamedArrays", "explaining", "format_of", "open_arrays"]
 
+OCTAVE_ADVICE = "is in Octave's own format; save it with -v7, as in: save -v7 shot.mat"
+
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE = (b"# Created by Octave", b"% Created by Octave", b"Octave-1-")
 _BINARY_SUFFIXES = (".npy", ".npz", ".tdms", ".h5", ".hdf5", ".xlsx")
@@ -58,7 +60,7 @@ def format_of(path: Path) -> str:
     if start.startswith(_OCTAVE) or (
         start.startswith((b"# name: ", b"\x1f\x8b")) and suffix == ".mat"
     ):
-        raise UserError("is in Octave's own format; save it with -v7, as in: save -v7 shot.mat")
+        raise UserError(OCTAVE_ADVICE)
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (suffix == ".mat" and 0 in start[:4]):
         return "mat"
     if suffix in _BINARY_SUFFIXES or (suffix == ".mat" and b"\0" in start):

@@ -9,6 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from tasstream.errors import UserError
+from tasstream.formats.containers import OCTAVE_ADVICE
 from tasstream.formats.containers.numpy_files import with_fields
 from tasstream.formats.named import Array, NamedArray, NamedArrays, as_text
 
@@ -24,6 +26,8 @@ def open_hdf5(path: Path, resources: ExitStack) -> NamedArrays:
     arrays = NamedArrays(path)
     for names, item in walk(file):
         attributes = attributes_of(item)
+        if "OCTAVE_NEW_FORMAT" in attributes:
+            raise UserError(OCTAVE_ADVICE)
         if isinstance(item, h5py.Dataset):
             if item.shape is None or _BARE_DIMENSION in as_text(item.attrs.get("NAME", "")):
                 continue
