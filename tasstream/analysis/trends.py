@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,8 @@ class TrendGatherer:
         edges_s: Floats,
     ) -> None:
         self.columns, self._read, self._origin_t, self._edges_s = columns, read, origin_t, edges_s
-        self._sums = self._extremes = np.empty(0)
+        self._sums: Any = np.empty(0)
+        self._extremes: Any = np.empty(0)
 
     def add(self, block: Block) -> None:
         values, sd = self._read(block)
@@ -71,7 +73,7 @@ def over_the_region(column: str) -> Callable[[Block], Reading]:
     can be, with all pixels erring together."""
 
     def mean(maps: Floats) -> Floats:
-        return ratio(np.nansum(maps, (1, 2), np.float64), (~np.isnan(maps)).sum((1, 2)))
+        return ratio(np.nan_to_num(maps).sum((1, 2), np.float64), (~np.isnan(maps)).sum((1, 2)))
 
     def read(block: Block) -> Reading:
         maps, sd = block[column], block.get(f"{column}_sd")

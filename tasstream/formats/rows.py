@@ -95,7 +95,11 @@ def choose_delimiter(path: Path) -> str:
     best = max("\t;|,", key=lambda delimiter: len(tables[delimiter]))
     spaced = [line.split()[1:-1] or line.split()[1:] for line in tables[best]]
     widths = {line.count(",") for line in tables[best]}
-    headed = any(line.count(",") in widths and " " not in line.strip() for line in lines)
+    headed = any(
+        line.count(",") in widths
+        and (" " not in line.strip() or (", " not in line and line not in tables[","]))
+        for line in lines
+    )
     if best == "," and not headed and all(cells and all(map(is_value, cells)) for cells in spaced):
         return " "  # its commas are decimal marks
     return best if tables[best] else " "

@@ -109,6 +109,11 @@ def test_an_open_circuit_in_a_log_is_left_out_and_said(compared, caplog):
     assert "row 2" in caplog.text and "left out" in caplog.text
 
 
+def test_a_log_whose_dates_look_like_numbers_with_decimal_commas(compared):
+    log = "Time,TC 1 (K)\n2023-11-14 22:13:20.5,1600\n2023-11-14 22:13:21,1610\n"
+    assert compared("name,x,y\nTC 1,1,0", log)[0]["reference_K"] == "1605.0"
+
+
 def test_without_error_bars_the_difference_gets_no_verdict(compared, tmp_path):
     old = write_result(tmp_path / "old.h5", [mean_K()], temperature_sd=None, mole_fraction_sd=None)
     (row,) = compared("x,y,T (K),sd\n0,0,1400,5", result=old)
