@@ -11,6 +11,7 @@ from tasstream.analysis.profiles import Point, along_line, pixel_at
 from tasstream.analysis.spectra import Spectrum, mean_spectrum
 from tasstream.errors import UserError
 from tasstream.storage.result_reader import Place, Result
+from tasstream.wire.faults import seconds_per_unit
 
 MAX_CHOSEN = 32  # lines, and probes
 _OFTEN_ENOUGH = 0.9  # of the usable fields; a pixel that counts in fewer has a biased mean
@@ -67,6 +68,11 @@ class Survey:
         if not counts.any():
             yield "No value counts: every field is bad or unsupported, so the statistics are empty."
             return
+        if (unit_s := seconds_per_unit(self.result.origin_t)) != 1:
+            yield (
+                f"The frames' times seem to count in units of {unit_s:g} s, not in seconds: "
+                f"multiply every time here by {unit_s:g}, and divide every frequency by it."
+            )
         if coverage.degraded > coverage.good:
             yield "Most of the fields that count are degraded."
         if never := int((counts == 0).sum()):

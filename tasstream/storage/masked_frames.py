@@ -21,6 +21,8 @@ from tasstream.storage.notes import Note, read_notes
 from tasstream.storage.result import read_alarms, read_axis
 from tasstream.storage.stored import Stored
 
+_WILDEST_T = 1e20  # above Unix nanoseconds
+
 
 class MaskedFrames:
     """Some frames of a result: all at first, and fewer after `between` or a slice.
@@ -109,7 +111,7 @@ class MaskedFrames:
     @cached_property
     def cadence(self) -> Cadence:
         head = self[:SAMPLE_FRAMES]
-        return Cadence.of(np.asarray(head.t), np.asarray(head.seq))
+        return Cadence.of(self._checked(np.asarray(head.t)), np.asarray(head.seq))
 
     @property
     def alarms(self) -> list[AlarmEvent]:
@@ -177,6 +179,15 @@ class MaskedFrames:
         on_grid = (near[0] == rows) & (near[1] == columns)
         supported: Flags = ((block["supported"][(frames, *near)] != 0) & on_grid).any(2)
         return supported
+
+    def _checked(self, t: Floats) -> Floats:
+        """Times that can be calculated with."""
+        if not (abs(np.append(t, self.origin_t)) < _WILDEST_T).all():
+            raise UserError(
+                f"{self.path} holds a time beyond {_WILDEST_T:g}, so its frames cannot be placed "
+                "in time; have the instrument send `t` in Unix seconds"
+            )
+        return t
 
     def _of(self, rows: range) -> Self:
         other = copy.copy(self)

@@ -71,6 +71,7 @@ class Result(MaskedFrames):
         """Give every frame to all the gatherers, in one pass."""
         done = 0
         for block in self.blocks(["t", *(name for each in gatherers for name in each.columns)]):
+            self._checked(block["t"])
             for gatherer in gatherers:
                 gatherer.add(block)
             done += len(block["t"])
@@ -200,6 +201,7 @@ class Result(MaskedFrames):
     def _trend_edges_s(self) -> Floats:
         """From the earliest time to the latest, which a clock that was set may put anywhere."""
         ends = [end for block in self.blocks(["t"]) for end in (block["t"].min(), block["t"].max())]
+        self._checked(np.array(ends))
         period_s = self.cadence.step * self.cadence.seq_s
         return even_edges(min(ends) - self.origin_t, max(ends) - self.origin_t, period_s)
 

@@ -92,6 +92,13 @@ def test_frames_that_were_averaged_are_not_lost_but_a_pause_is_named(tmp_path, c
     assert "1, with 7 frames lost" in capsys.readouterr().out
 
 
+def test_times_in_milliseconds_get_a_caution_and_wild_ones_a_message(tmp_path, capsys):
+    stats(write_result(tmp_path / "a.h5", wave(8), t=1000 * flames.T0 + np.arange(8)))
+    assert "units of 0.001 s" in capsys.readouterr().out
+    with pytest.raises(UserError, match="Unix seconds"):
+        stats(write_result(tmp_path / "b.h5", wave(3), t=[-1e308, 1e308, 0]))
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -165,7 +165,7 @@ def _heading(name: str) -> str:
 
 
 def _times(result: Result, t: float) -> tuple[float, str]:
-    return round(t - result.origin_t, 6), iso_time(t)
+    return round(float(t) - result.origin_t, 6), iso_time(t)
 
 
 def _active_alarms(series: Series, rows: range) -> Iterator[str]:
