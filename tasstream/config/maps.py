@@ -100,4 +100,4 @@ def _picture(path: Path, shape: tuple[int, int]) -> Floats:
             grey = np.asarray(Image.alpha_composite(white, image.convert("RGBA")).convert("L"))
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise UserError(f"{path}: cannot be read ({error}); save it as a small PNG") from None
-    return (resample(grey[::-1], shape) > grey.max() / 2).astype(float)
+    return np.where(resample(grey[::-1], shape) > grey.max() / 2, 1.0, 0.0)

@@ -73,7 +73,7 @@ class AlarmSettings(Table):
 
 class MonitorSettings(Table):
     inlet_temperature_K: Positive | None = None
-    beams: tuple[BeamNumber, ...] | None = Field(None, max_length=MAX_PLACES)
+    beams: tuple[BeamNumber, ...] | None = Field(default=None, max_length=MAX_PLACES)
     probes: dict[str, ProbeSettings] = Field(default_factory=dict)
     zones: dict[str, ZoneSettings] = Field(default_factory=dict)
     alarms: dict[str, AlarmSettings] = Field(default_factory=dict)

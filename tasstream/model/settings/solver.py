@@ -23,8 +23,8 @@ class SolverSettings(Table):
     temperature_K: tuple[Kelvin, Kelvin] = (250.0, 3500.0)
     warm_start: bool = True
     known_temperature_K: Kelvin | tuple[tuple[Kelvin, ...], ...] | None = None  # or [ny][nx]
-    known_temperature_file: str | None = Field(None, min_length=1, max_length=500)
-    known_temperature_sd_K: float | None = Field(None, ge=0, le=1000)
+    known_temperature_file: str | None = Field(default=None, min_length=1, max_length=500)
+    known_temperature_sd_K: float | None = Field(default=None, ge=0, le=1000)
 
     @field_validator("known_temperature_K", mode="wrap")
     @classmethod

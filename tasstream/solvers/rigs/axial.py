@@ -67,7 +67,7 @@ class Axial:
         return None if self._scatter > max(_UPSET, scatter / _RECOVERED) else found
 
     def _wrong_beam(self, frame: Frame, found: Posterior) -> int | None:
-        if not judge.may_leave_out(self._wrong, frame.used.any(axis=1)):
+        if not judge.may_leave_out(self._wrong, frame.used):
             return None
         return judge.worst_beam(found.scores, _misfit(frame, found.at.expected), frame.used)
 

@@ -90,7 +90,8 @@ class AxialFit:
         return self._settle(frame, 1, _WARM_SHARE)
 
     def _settle(self, frame: Frame, learning_steps: int, share: float) -> Posterior:
-        reach, last, count = _LONGEST_STEP, np.zeros(self.model.size), 0
+        reach, count = _LONGEST_STEP, 0
+        last: Floats = np.zeros(self.model.size)
         while True:
             step, count = self._step(frame), count + 1
             if step.change @ last < -0.5 * (last @ last):  # the last one overshot

@@ -43,8 +43,11 @@ class Neighbours:
 
 
 def may_leave_out(wrong: Flags, used: Flags) -> bool:
-    """Whether one more beam may be called wrong; of many, it is the model that is."""
-    return bool(wrong.sum() + 1 <= _MOST_WRONG * (wrong.sum() + used.sum()))
+    """Whether one more beam may be called wrong; of many, it is the model that is.
+
+    `wrong` is [beams], and `used` [beams, features].
+    """
+    return bool(wrong.sum() + 1 <= _MOST_WRONG * (wrong.sum() + used.any(axis=1).sum()))
 
 
 def worst_beam(scores: Floats, misfit: Floats, used: Flags) -> int | None:

@@ -194,7 +194,7 @@ class KnownTemperature:
         anchor.air[:], self._age[...] = flaws.air_sd * background, 0
 
     def _wrong_beam(self, frame: PathFractions, found: _Solution) -> int | None:
-        if not judge.may_leave_out(self._wrong, found.used):
+        if not judge.may_leave_out(self._wrong, found.used[:, None]):
             return None
         precision = found.gain.precision.diagonal().clip(1e-300)
         usual = self._sizes(frame, found.fraction, found.used)[1]
@@ -215,7 +215,7 @@ class KnownTemperature:
         self._wrong[:] = wrong & judge.still_wrong(misfit, self._anchor.noise)
         lengths, values = self._paths.lengths_cm[found.used], frame.values[found.used]
         scatter = np.linalg.norm(misfit[found.used] * lengths)
-        scatter /= max(np.linalg.norm(values * lengths), 1e-300)
+        scatter /= np.linalg.norm(values * lengths) + 1e-300
         read = np.where(found.used, readings.values, np.nan)
         doubts = judge.doubts_of_narrow_source(instrument, wrong & (misfit > 0))
         doubts += judge.doubts_of_features(instrument, read, predicted, self._paths.weights)

@@ -6,7 +6,7 @@ from tasstream.model.arrays import Floats
 from tasstream.model.settings.calibration import CalibrationSettings
 from tasstream.solvers.method import State
 
-FIRST_NOISE = 0.015  # as a share of a reading, until the readings tell
+_FIRST_NOISE = 0.015  # as a share of a reading, until the readings tell
 _FIRST_FLOOR = 0.005  # as a share of its feature's mean
 _LEAST_NOISE = 2e-3
 _INERTIA = 0.2  # in readings: keeps a level that the readings say nothing of where it is
@@ -33,7 +33,7 @@ class ReadingNoise:
         self.state: State = {"noise_relative": self.relative, "noise_floor": self.floor}
 
     def start(self) -> None:
-        self.relative[...], self.floor[:] = FIRST_NOISE**2, _FIRST_FLOOR**2
+        self.relative[...], self.floor[:] = _FIRST_NOISE**2, _FIRST_FLOOR**2
 
     def variance(self, expected: Floats, means: Floats, stated_sd: Floats) -> Floats:
         """[beams, features], for `expected` readings whose features have those `means`."""
@@ -57,9 +57,9 @@ class ReadingNoise:
         mean) and `precision` the diagonal of C⁻¹. At the right levels, surprise² averages to it.
         """
         for level, shape, axis in (
-            (self.relative, expected**2, None),
-            (self.floor, means**2, 0),
+            (self.relative, expected**2, (1, 2)),
+            (self.floor, means**2, 1),
         ):
-            seen, due = (np.sum(level * shape * part, axis) for part in (surprise**2, precision))
+            seen, due = np.sum(level * shape * np.array([surprise**2, precision]), axis)
             level *= likelihood_step(seen, due, share)
             np.clip(level, _LEAST_NOISE**2, 1e2, out=level)

@@ -1,22 +1,23 @@
 """Each beam's temperature and mole fraction, as if the gas on it were uniform."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import kernel
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Readings, State
 from tasstream.solvers.rigs.known_paths import KnownPaths
+from tasstream.solvers.rigs.path_kernels import (
+    FIRST_NOISE,
+    LARGEST_JITTER,
+    NOISE_SHARE,
+    SUMS,
+    by_ratio,
+)
 
 _NODES = 1024
-_FIRST_NOISE = 0.015**2  # the variance of a reading, as a share of it, until its jitter tells
-_LEAST_NOISE, _NOISE_SHARE = 1e-8, 0.05
-_LARGEST_JITTER = 16.0  # variances; a larger step is taken for a change of the gas
-_LEAST_SIGNAL = 2.0  # standard deviations above zero, for a ratio to mean anything
 
 
 class PathAverager:
@@ -66,9 +67,9 @@ class _AtKnownTemperature:
         # Here the noise is held in the mole fraction's own unit, since that may well be zero.
         last, noise = jitter
         moved = read & (fraction != last)
-        step = np.minimum((fraction - last) ** 2 / 2, _LARGEST_JITTER * noise)
-        first = _FIRST_NOISE * (fraction**2 + usual**2)
-        noise[moved] = np.where(noise > 0, noise + _NOISE_SHARE * (step - noise), first)[moved]
+        step = np.minimum((fraction - last) ** 2 / 2, LARGEST_JITTER * noise)
+        first = FIRST_NOISE * (fraction**2 + usual**2)
+        noise[moved] = np.where(noise > 0, noise + NOISE_SHARE * (step - noise), first)[moved]
         last[moved] = fraction[moved]
 
         variance = np.maximum(noise, stated) + self._relative * fraction**2
@@ -85,8 +86,10 @@ class _RatioTable(NamedTuple):
     """
 
     weights: Floats  # [features, 2]: of a reading in the hot and the cold sum
-    nodes: Floats  # [nodes, 3]: T; 1 / (both sums for X l = 1); variance of z for unit noise
-    constants: Floats  # z = log(hot / cold) at the first node, nodes per z, and the flaws
+    # [nodes, 4], evenly spaced in z = log(hot / cold): T; X l over both sums; d log X / dz; and the
+    # readings' relative variance over the square of the step that it causes in z
+    nodes: Floats
+    constants: Floats  # z at the first node, nodes per z, and the flaws
 
 
 class _ByRatio:
@@ -94,12 +97,12 @@ class _ByRatio:
         self._instrument, self._lengths = instrument, np.array(instrument.inside_cm)
         self._table_of = lru_cache(maxsize=64)(self._tabulate)
         self._table = self._tabulate(tuple(range(instrument.frame_shape[0])))
-        self._sums = np.zeros((8, len(self._lengths)))
+        self._sums = np.zeros((SUMS, len(self._lengths)))
 
     def __call__(self, readings: Readings, jitter: Floats) -> Floats:
         values, sd, background, _ = readings
         found = np.empty((4, len(self._lengths)), np.float32)
-        partly_read = _by_ratio(
+        partly_read = by_ratio(
             values, sd, background, self._lengths, *self._table, jitter, self._sums, found
         )
         if partly_read:
@@ -117,7 +120,7 @@ class _ByRatio:
                 values, sd, background = (array[rows] for array in readings[:3])
                 table, part = self._table_of(tuple(rows.tolist())), np.empty_like(found)
                 unmoved = jitter.copy()  # another ratio would pass for a step of this one
-                _by_ratio(values, sd, background, self._lengths, *table, unmoved, self._sums, part)
+                by_ratio(values, sd, background, self._lengths, *table, unmoved, self._sums, part)
                 found[:, beams] = part[:, beams]
 
     def _tabulate(self, features: tuple[int, ...]) -> _RatioTable:
@@ -132,96 +135,11 @@ class _ByRatio:
         z = np.maximum.accumulate(np.log(hot / cold)) + np.linspace(0, 1e-6, _NODES)
         spread = ((strengths * (weights[:, :1] / hot - weights[:, 1:] / cold)) ** 2).sum(axis=0)
         even = np.linspace(z[0], z[-1], _NODES)
-        nodes = np.column_stack(
-            [np.interp(even, z, a) for a in (kelvins, 1 / (hot + cold), spread)]
+        kelvins, scale, spread = (
+            np.interp(even, z, a) for a in (kelvins, 1 / (hot + cold), spread)
         )
+        nodes = np.column_stack([kelvins, scale, np.gradient(np.log(scale), even), 0.5 / spread])
         own_gain = flaws.strength_sd**2 + flaws.reading_gain_sd**2
         constants = [z[0], (_NODES - 1) / (z[-1] - z[0]), own_gain, flaws.offset_sd, flaws.air_sd]
         constants += [flaws.beam_gain_sd, flaws.position_sd_cm]
         return _RatioTable(weights, nodes, np.array(constants))
-
-
-@kernel
-def _by_ratio(
-    values: Floats,
-    sd: Floats,
-    background: Floats,
-    lengths: Floats,
-    weights: Floats,
-    nodes: Floats,
-    constants: Floats,
-    jitter: Floats,
-    sums: Floats,
-    out: Floats,
-) -> bool:
-    """Fills `out` with T, X and their sd. Returns whether a beam lacks only some features."""
-    first_z, nodes_per_z, own_gain, offset_sd, air_sd, beam_gain_sd, position_sd = constants
-    features, beams = values.shape
-    sums[:] = 0.0
-    hots, colds, hot_air, cold_air = sums[0], sums[1], sums[2], sums[3]
-    hot_variance, covariance, cold_variance, counts = sums[4], sums[5], sums[6], sums[7]
-    last_z, noise = jitter[0], jitter[1]
-    for q in range(features):
-        to_hot, to_cold, size, count = weights[q, 0], weights[q, 1], 0.0, 1e-9
-        for i in range(beams):
-            read = values[q, i] == values[q, i]
-            size += abs(values[q, i]) if read else 0.0
-            count += 1.0 if read else 0.0
-            counts[i] += 1.0 if read else 0.0
-        offset = (offset_sd * size / count) ** 2
-        for i in range(beams):
-            hots[i] += to_hot * values[q, i]
-            colds[i] += to_cold * values[q, i]
-        for i in range(beams):
-            hot_air[i] += to_hot * background[q, i]
-            cold_air[i] += to_cold * background[q, i]
-        for i in range(beams):
-            square, stated = values[q, i] ** 2, sd[q, i] ** 2
-            learnt = (noise[i] if noise[i] > 0 else _FIRST_NOISE) * square
-            variance = own_gain * square + offset + (stated if stated > learnt else learnt)
-            hot_variance[i] += to_hot * to_hot * variance
-            covariance[i] += to_hot * to_cold * variance
-            cold_variance[i] += to_cold * to_cold * variance
-
-    partly_read, last = False, len(nodes) - 1
-    for i in range(beams):
-        hot, cold = hots[i], colds[i]
-        total, doubt = hot + cold, hot_variance[i] + 2 * covariance[i] + cold_variance[i]
-        partly_read |= 1 < counts[i] < features
-        if not (hot > 0 and cold > 0 and lengths[i] > 0 and total**2 > _LEAST_SIGNAL**2 * doubt):
-            out[0, i] = out[1, i] = out[2, i] = out[3, i] = np.nan
-            continue
-        z = math.log(hot / cold)
-        wanted = (z - first_z) * nodes_per_z
-        place = min(max(wanted, 0.0), last - 1e-9)
-        node = int(place)
-        kelvin_rise = nodes[node + 1, 0] - nodes[node, 0]
-        scale_rise = nodes[node + 1, 1] - nodes[node, 1]
-        scale = nodes[node, 1] + (place - node) * scale_rise
-        fraction = total * scale / lengths[i]
-
-        # z and log X each change by a × δhot + b × δcold. Past the table, z is off by the excess.
-        z_hot, z_cold, x_per_z = 1 / hot, -1 / cold, scale_rise * nodes_per_z / scale
-        x_hot, x_cold = 1 / total + x_per_z * z_hot, 1 / total + x_per_z * z_cold
-        excess = ((wanted - place) / nodes_per_z) ** 2
-        z_variance = _variance(z_hot, z_cold, sums, i, air_sd) + excess
-        x_variance = _variance(x_hot, x_cold, sums, i, air_sd) + x_per_z**2 * excess
-        x_variance += beam_gain_sd**2 + 2 * (position_sd / lengths[i]) ** 2
-        out[0, i], out[1, i] = nodes[node, 0] + (place - node) * kelvin_rise, fraction
-        out[2, i] = kelvin_rise * nodes_per_z * math.sqrt(z_variance)
-        out[3, i] = fraction * math.sqrt(x_variance)
-
-        if noise[i] == 0:
-            noise[i] = _FIRST_NOISE
-        elif z != last_z[i]:
-            step = min((z - last_z[i]) ** 2 / (2 * nodes[node, 2]), _LARGEST_JITTER * noise[i])
-            noise[i] = min(max(noise[i] + _NOISE_SHARE * (step - noise[i]), _LEAST_NOISE), 0.2)
-        last_z[i] = z
-    return partly_read
-
-
-@kernel
-def _variance(a: float, b: float, sums: Floats, beam: int, air_sd: float) -> float:
-    """Of a × hot + b × cold."""
-    air = air_sd * (a * sums[2, beam] + b * sums[3, beam])
-    return float(a * a * sums[4, beam] + 2 * a * b * sums[5, beam] + b * b * sums[6, beam] + air**2)
