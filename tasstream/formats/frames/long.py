@@ -210,10 +210,12 @@ def _cycles(position: Ints, beams: Ints | None, runs: Ints) -> Ints:
     by_beam = position if beams is None else beams * (position.max() + 1) + position
     rising = min(ends(position), ends(by_beam), key=np.count_nonzero)
     other = ends(as_they_come)
-    whole = np.arange(len(position)) // size
-    if _first_repeat(whole, position) is None:  # each frame may have an order of its own
-        other = ends(np.arange(len(position)) % size)
     clear = other.sum() + (size > 2) < rising.sum()
+    rows = np.arange(len(position))
+    if len(rows) % size == 0 and _first_repeat(rows // size, position) is None:
+        # Each frame is whole, in an order of its own, unless the table just starts within one.
+        gaps = np.diff(np.flatnonzero(rising))
+        other, clear = ends(rows % size), size == 2 or not gaps.size or (gaps != size).any()
     return np.concatenate([[0], np.cumsum(other if clear else rising)])
 
 
