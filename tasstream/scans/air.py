@@ -24,7 +24,8 @@ from tasstream.scans.windows import Window
 _MODES = 10  # errors of the list that are allowed for
 _MOLE_FRACTION = 0.01  # for the self-broadening, where no table gives it
 _CHANGE_SINCE_REFERENCE = 0.15  # of the amount
-_MEASURED_SD = 0.1  # of an amount that is read from the reference, by its peak
+_MEASURED_SD = 0.05  # of an amount that is read from the reference
+_RIPPLE = 2e-4  # the rms of a reference's fringes, roughly
 _SAMPLES_PER_RIPPLE = 20  # about as many neighbours share one error of the baseline
 
 
@@ -97,13 +98,19 @@ def find_air(
 
     template, spectra = ripple(spectrum * baseline.power), ripple(by_beam)
     columns = np.where(usable, spectra @ template / (template @ template), 0.0).clip(0)
-    if not seen:
+    errors = air.errors(detunings).mean(axis=1)
+    if seen:  # weigh the spectra so that an error of the listed widths leaves the amount right
+        modes = ripple(errors * baseline.power) * columns[usable].mean()
+        gram = modes @ modes.T + _SAMPLES_PER_RIPPLE * _RIPPLE**2 * np.eye(len(modes))
+        weights = template - np.linalg.solve(gram, modes @ template) @ modes
+        columns = np.where(usable, spectra @ weights / (template @ weights), 0.0).clip(0)
+    else:
         rest = spectra[usable].mean(axis=0) - columns[usable].mean() * template
         error = rest.std() * np.sqrt(_SAMPLES_PER_RIPPLE / (template @ template))
         if columns[usable].mean() + 2 * error < declared[usable].mean() / 2 or not declared.any():
             return None
         columns = declared
-    return ReferenceAir(columns, spectrum, air.errors(detunings).mean(axis=1), air.pressure_atm)
+    return ReferenceAir(columns, spectrum, errors, air.pressure_atm)
 
 
 def model_air(

@@ -82,12 +82,12 @@ class FeatureTracker:
         if self.levels is None:
             self._begin(scans)
         fit, mean, seen = self._fit(scans, pressure_atm)
-        if self._needs_review(fit, seen):
-            fit = self._review(scans, pressure_atm, fit, mean, seen)
         assert fit.estimates is not None
         found = fit.estimates
         if _flag_distorted(found.noise, found.misfit, scans.roughness, scans.faults):
-            fit = self._fit(scans, pressure_atm)[0]  # they may have misled the search for the drift
+            fit, mean, seen = self._fit(scans, pressure_atm)  # they may have misled the search
+        if self._needs_review(fit, seen):
+            fit = self._review(scans, pressure_atm, fit, mean, seen)
         memory.frames += 1
         _finish(fit.area, fit.area_sd, scans.faults, memory.error)
         return fit
@@ -299,7 +299,7 @@ def _flag_distorted(noise: Floats, misfit: Floats, roughness: Floats, faults: In
     found, usual_noise, usual_misfit = False, -1.0, 0.0
     for beam in range(len(faults)):
         stepped = noise[beam] > 2e-3 and noise[beam] > 4 * roughness[beam]
-        dipped = misfit[beam] > 30 and misfit[beam] * noise[beam] ** 2 > 0.02**2  # past any fringe
+        dipped = misfit[beam] > 30 and misfit[beam] * noise[beam] ** 2 > 0.01**2  # past any fringe
         if not faults[beam] and (stepped or dipped):
             if usual_noise < 0:
                 usual_noise, usual_misfit = _middle(noise, faults), _middle(misfit, faults)
