@@ -62,6 +62,8 @@ class Monitor:
                 readings += place.read(temperature, fraction, supported)
             readings += read_beams(field, self._beams)
             readings += self._error_bars(field, supported)
+            bars = field.path_temperature_sd, field.path_mole_fraction_sd
+            readings += [math.nan if a is None else a.item(b) for b in self._beams for a in bars]
             values = dict(zip(self.names, readings, strict=True))
         events = (
             self._judge(field, temperature, supported, values, waited_s) if self._alarms else []

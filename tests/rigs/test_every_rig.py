@@ -1,5 +1,6 @@
 """What holds for each kind of rig alike, from the simulator to the wire."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -10,7 +11,7 @@ from tasstream.model.instrument import Instrument
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.solvers.rigs import Traverse
 from tests.rigs.bench import Scene
-from tests.support import serve
+from tests.support import run, serve
 
 RIGS = ["axial", "traverse", "one-line", "leak", "annular", "one-beam"]
 
@@ -91,3 +92,15 @@ def test_the_service_publishes_profiles_of_a_traverse():
     truth = round_jet(field.radius_cm / 5, 0, 0)[0]
     assert np.all(np.abs(field.radial_temperature - truth) < 3 * field.radial_temperature_sd)
     assert field.path_temperature[12] > 2 * field.path_temperature[0]
+
+
+def test_a_table_of_positions_becomes_stored_profiles(tmp_path):
+    instrument = load_instrument("traverse")
+    table = np.column_stack([10 * instrument.beams[:, 1], Scene(instrument, round_jet).frame().T])
+    header = "position (mm),7185.60,7444.36"
+    np.savetxt(tmp_path / "t.csv", table, "%g", ",", header=header, comments="")
+    done = run("reconstruct", "t.csv", "--instrument", "traverse", "-o", "p.h5", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    with h5py.File(tmp_path / "p.h5") as result:
+        truth = round_jet(result["radius_cm"][:] / 5, 0, 0)[0]
+        assert np.abs(result["radial_temperature"][0] / truth - 1).mean() < 0.05

@@ -115,6 +115,7 @@ def test_alarms_follow_a_single_beam():
         found = solver.solve(frame)
         update = monitor.update(Field.of(Frame("run", seq, float(seq), frame), found))
         assert update.values["beam0.T"] == pytest.approx(kelvin, rel=1e-3)
+        assert update.values["beam0.T_sd"] == found.path_temperature_sd[0]
         active.append([event.name for event in monitor.active])
     assert active == [[], ["hot"], [], ["out"]]
 

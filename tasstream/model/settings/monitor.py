@@ -85,7 +85,7 @@ class MonitorSettings(Table):
     @property
     def followed_beams(self) -> tuple[int, ...]:
         """Those in `beams`, and those that an alarm is on. A probe may take a beam's name."""
-        matches = (re.fullmatch(r"beam(\d{1,4})\.[TX]", a.on) for a in self.alarms.values())
+        matches = (re.fullmatch(r"beam(\d{1,4})\.[TX](_sd)?", a.on) for a in self.alarms.values())
         numbers = {*(self.beams or ()), *(int(match[1]) for match in matches if match)}
         return tuple(number for number in sorted(numbers) if f"beam{number}" not in self.probes)
 
@@ -97,6 +97,7 @@ class MonitorSettings(Table):
             *(f"beam{beam}.{what}" for beam in self.followed_beams for what in PROBE_QUANTITIES),
             *(f"{name}.{what}" for name in self.probes for what in PROBE_BARS),
             *(f"{name}.{what}" for name in self.zones for what in ZONE_BARS),
+            *(f"beam{beam}.{what}" for beam in self.followed_beams for what in PROBE_BARS),
         )
 
     @field_validator("probes", "zones", "alarms", mode="before")
