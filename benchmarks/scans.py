@@ -82,7 +82,7 @@ def error_percent(found, truth):
 
 @app.command()
 def fitter(frames: int = 16, laps: int = 200):
-    """SciPy fits each frame once, and the fitter `laps` times, its learning and reviews included."""
+    """SciPy fits each frame once, and the fitter `laps` times, its learning included."""
     reference, shot = (
         flame_off(frames=80, detectors=DETECTORS),
         shoot(PRESET, frames, detectors=DETECTORS),

@@ -15,4 +15,4 @@ class Detectors(Table):
     noise: Small = 4e-4  # rms of a sample, as a share of the brightest beam's light
     fringe: Small = 3e-4  # amplitude, as a share of the light; each beam has its own period
     drift: Small = 0.02  # cm⁻¹, the amplitude of the lasers' wander
-    line_error: Small = 0.05  # rms error of the list's widths and shifts
+    line_error: Small = 0.05  # rms error of the list's widths, shifts and neighbours' strengths

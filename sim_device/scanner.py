@@ -52,7 +52,9 @@ class Scanner:
         self._axis = Layout(instrument, centres).axis
         lines = settings.lines or typical_lines(instrument)
         lines = [
-            _astray(line, detectors.line_error, rng) for line in lines if _is(line, instrument)
+            _astray(line, instrument, detectors.line_error, rng)
+            for line in lines
+            if _is(line, instrument)
         ]
         self._tables = [self._table(axis, lines) for axis in self._axis]
         self._absorbers = [Absorber(_near(lines, table.grid)) for table in self._tables]
@@ -201,9 +203,15 @@ def _near(lines: list[SpectralLine], grid: Floats) -> list[SpectralLine]:
     return [line for line in lines if grid[0] - 25 < line.wavenumber < grid[-1] + 25]
 
 
-def _astray(line: SpectralLine, error: float, rng: np.random.Generator) -> SpectralLine:
-    air, own, shift = np.exp(rng.normal(0, error, 3))
+def _astray(
+    line: SpectralLine, instrument: Instrument, error: float, rng: np.random.Generator
+) -> SpectralLine:
+    """The features' own strengths are the instrument's flaws' to change."""
+    air, own, shift, strength = np.exp(rng.normal(0, error, 4))
+    if any(abs(t.wavenumber - line.wavenumber) < 0.02 for t in instrument.lines.transitions):
+        strength = 1.0
     return line._replace(
+        strength=line.strength * strength,
         air_width=line.air_width * air,
         self_width=line.self_width * own,
         air_shift=line.air_shift * shift,

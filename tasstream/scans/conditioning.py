@@ -135,35 +135,30 @@ def _is_clipped(
     raw: Floats, dark: Floats, mean: float, noise: float, limit: float, floor: float
 ) -> bool:
     """Whether the top is flat, or at the stated limit, or the dark level is off the bottom."""
-    sign = np.float32(1 if mean > 0 else -1)
-    top = _top(raw, sign, np.float32(np.inf))
+    sign, lit = 1.0 if mean > 0 else -1.0, abs(mean) > _FAINTEST * noise
+    if lit and len(dark) and noise > 0.5 and dark[0] == floor and dark.max() == floor:
+        return True
+    level = np.int32(0)  # three equal samples in a row are rare, and quick to look for
+    for i in range(len(raw) - 2):
+        level += np.int32((raw[i] == raw[i + 1]) & (raw[i] == raw[i + 2]))
+    if limit == np.inf and not (lit and level):
+        return False
+    top = _top(raw, sign, np.inf)
     if abs(top) >= limit:
         return True
-    if abs(mean) <= _FAINTEST * noise:
-        return False
-    if len(dark) and noise > 0.5 and dark[0] == floor and dark.max() == floor:
-        return True
     count = _count(raw, sign * top)
-    if count < _PLATEAU:
-        return False
     # A coarse digitiser holds every level for long, so the level below tells what is usual.
-    return count > 3 * _count(raw, sign * _top(raw, sign, top)) + 1
+    return lit and count >= _PLATEAU and count > 3 * _count(raw, sign * _top(raw, sign, top)) + 1
 
 
 @kernel
 def _top(raw: Floats, sign: float, ceiling: float) -> float:
-    """The largest of sign × raw that is under the ceiling. Sixteen lanes let it run as SIMD."""
-    lanes, whole = np.full(16, -np.inf, np.float32), len(raw) // 16 * 16
-    for first in range(0, whole, 16):
-        block = raw[first : first + 16]
-        for lane in range(16):
-            value = sign * block[lane]
-            lanes[lane] = value if (value > lanes[lane]) & (value < ceiling) else lanes[lane]
-    top = lanes.max()
-    for i in range(whole, len(raw)):
-        if top < sign * raw[i] < ceiling:
-            top = sign * raw[i]
-    return top  # type: ignore[no-any-return]
+    """The largest of sign × raw that is under the ceiling."""
+    top = -np.inf
+    for value in raw:
+        if top < sign * value < ceiling:
+            top = sign * value
+    return top
 
 
 @kernel

@@ -104,7 +104,7 @@ class Estimator:
                 areas[:, 0],
                 (areas[:, 1:] ** 2).sum(axis=1) + family.unseen_variance,
                 np.full(len(rows), air.areas @ air.areas),
-                np.log(family.shares),
+                family.shares,
             ]
         )
 
@@ -115,7 +115,7 @@ class Estimator:
     def __call__(self, spectra: Floats, air_columns: Floats | None = None) -> Estimates:
         """Fit float32 `spectra` [beams, samples], after taking `air_columns` [beams] of air off."""
         coordinates = spectra @ self._transposed
-        noise, rho = _noise(spectra, coordinates @ self._basis, len(self._basis), self.levels.noise)
+        noise, rho = _noise(spectra, coordinates, self._basis, self.levels.noise)
         whitened = coordinates @ self._whiten
         if air_columns is not None:
             whitened -= air_columns[:, None] * self._whitened_air
@@ -191,14 +191,28 @@ class Estimator:
 
 
 @kernel
-def _noise(spectra: Floats, spanned: Floats, rank: int, typical: float) -> tuple[Floats, Floats]:
+def _noise(
+    spectra: Floats, coordinates: Floats, basis: Floats, typical: float
+) -> tuple[Floats, Floats]:
     """Each beam's noise, from what the curves do not span, and the factor ρ that goes with it."""
-    beams, samples = spectra.shape
-    noise, rho = np.empty(beams), np.empty(beams)
+    (beams, samples), rank = spectra.shape, len(basis)
+    noise, rho, rest = np.empty(beams), np.empty(beams), np.empty(samples, np.float32)
     for beam in range(beams):
-        energy = np.float32(0)
+        whole, spanned = np.float32(0), np.float32(0)
         for i in range(samples):
-            energy += (spectra[beam, i] - spanned[beam, i]) ** 2
+            whole += spectra[beam, i] ** 2
+        for j in range(rank):
+            spanned += coordinates[beam, j] ** 2
+        energy = whole - spanned
+        if energy < 2e-5 * whole:  # the difference is lost in rounding, so take the long way
+            for i in range(samples):
+                rest[i] = spectra[beam, i]
+            for j in range(rank):
+                for i in range(samples):
+                    rest[i] -= coordinates[beam, j] * basis[j, i]
+            energy = np.float32(0)
+            for i in range(samples):
+                energy += rest[i] ** 2
         noise[beam] = np.sqrt(energy / (samples - rank))
         ratio = (noise[beam] / typical) ** 2
         rho[beam] = max(ratio, (1 + ratio) / 2)  # a quiet beam still has its fringes

@@ -1,7 +1,7 @@
 """The spectra that a feature can show at one pressure, as a mixture of Gaussians.
 
 A beam's spectrum is a sum over the gases along its path. Many paths are drawn at random, their
-spectra are scaled to one size and sorted into a few classes of like shape, and each class keeps
+spectra are scaled to one size and sorted into classes of like shape, and each class keeps
 its mean and the main ways in which it varies: from path to path, and with the list's errors.
 """
 
@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from tasstream.model.arrays import Floats, Ints
 from tasstream.scans.lineshapes import Lines, Spectra
 
-CLASSES = 6
+CLASSES = 12
 MODES = 18  # kept of each class
 _BASIS = 40  # curves that span all classes
 _PATHS = 720
