@@ -50,10 +50,10 @@ class Scanner:
         self._rng = rng = np.random.default_rng([seed, 2])
         centres = {name: feature_centre(instrument, name) for name in instrument.lines.features}
         self._axis = Layout(instrument, centres).axis
-        lines = settings.lines or typical_lines(instrument)
+        listed = settings.lines or typical_lines(instrument)
         lines = [
             _astray(line, instrument, detectors.line_error, rng)
-            for line in lines
+            for line in listed
             if _is(line, instrument)
         ]
         self._tables = [self._table(axis, lines) for axis in self._axis]

@@ -43,7 +43,7 @@ class Absorber:
         """The absorbance of 1 atm·cm of the absorber, in air."""
         total, air = np.zeros(len(wavenumber)), 1 - mole_fraction
         strengths = self._strengths(temperature_K)
-        for index in np.flatnonzero(strengths >= _FAINTEST * strengths.max(initial=0)):
+        for index in np.flatnonzero(strengths >= _FAINTEST * strengths.max(initial=0)).tolist():
             line = self.lines[index]
             mass_kg = molar_mass(line.species, line.isotopologue) / 1000 / Avogadro
             doppler = math.sqrt(Boltzmann * temperature_K / mass_kg) / speed_of_light
@@ -86,7 +86,7 @@ class SpectrumTable:
             kelvin, fraction = KELVINS[node // len(FRACTIONS)], FRACTIONS[node % len(FRACTIONS)]
             rows[node] = self._absorber.coefficient(self.grid, kelvin, pressure_atm, fraction)
         made[nodes] = True
-        return rows[nodes]
+        return rows.take(nodes, axis=0)
 
 
 class ColumnCamera(Camera):

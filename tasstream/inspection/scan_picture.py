@@ -58,7 +58,7 @@ def _spectrum(axes: Axes, below: Axes, view: ScanView) -> None:
 def _residuals(axes: Axes, views: list[ScanView], beam: int) -> None:
     """Fringes show as stripes along a row, and an error of the axis or the list down a column."""
     residuals = np.ma.masked_invalid([view.residual for view in views])
-    limit = 3 * float(np.ma.median(residuals.std(axis=1))) if residuals.count() else 1.0
+    limit = 3 * float(np.median(residuals.std(axis=1).compressed())) if residuals.count() else 1.0
     axes.set_facecolor("0.3")
     mesh = axes.pcolormesh(
         views[beam].wavenumber,

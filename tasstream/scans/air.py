@@ -94,7 +94,7 @@ def find_air(
     spectrum = air.spectrum(detunings).mean(axis=0)
 
     def ripple(rows: Floats) -> Floats:
-        return rows - rows @ baseline.smooth.T @ baseline.smooth
+        return np.asarray(rows - rows @ baseline.smooth.T @ baseline.smooth)
 
     template, spectra = ripple(spectrum * baseline.power), ripple(by_beam)
     columns = np.where(usable, spectra @ template / (template @ template), 0.0).clip(0)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tasstream.jit.compiling import kernel
 from tasstream.model.arrays import Floats, Ints
@@ -58,7 +59,7 @@ class Conditioned(NamedTuple):
 
 
 def condition(
-    sweep: Floats, window: Window, settings: ScanSettings, usual_light: Floats | None = None
+    sweep: NDArray[Any], window: Window, settings: ScanSettings, usual_light: Floats | None = None
 ) -> Conditioned:
     """The window's part of a sweep [beams, samples] of any real type, as −ln(I / mean I)."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -68,7 +69,7 @@ def condition(
         return _as_given(lit, window.binning, settings.quantity == "decadic absorbance")
     detector = settings.quantity == "intensity"
     limit = np.inf if settings.full_scale is None else abs(settings.full_scale)
-    floor = float(np.iinfo(sweep.dtype).min) if sweep.dtype.kind in "iu" else -np.inf
+    floor = {"u": 0.0, "i": -(2.0 ** (8 * sweep.itemsize - 1))}.get(sweep.dtype.kind, -np.inf)
     shares, faults, light, roughness = _normalise(lit, dark, window.binning, detector, limit, floor)
     _flag_blocked(light, roughness, light[:0] if usual_light is None else usual_light, faults)
     np.log(shares, out=shares)

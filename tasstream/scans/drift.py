@@ -84,11 +84,12 @@ def _match(
             for i in range(samples):
                 amount += filters[shift, kind, i] * rest[i]
             if kind:
-                gas = max(gas, amount)
+                gas = max(gas, float(amount))
             else:
-                air = max(air, amount)
+                air = max(air, float(amount))
         score = (air**2 + gas**2) * (1 - _FAR_PENALTY * (abs(shift - middle) / (middle + 1)) ** 2)
         if score > most:
             best, most = shift, score
+    white = float(noise) / 6
     # Noise alone would match with about 10 times the variance of a sample.
-    return best, most / (max(0.0, energy - noise / 6) + 100 * noise / 6 / samples + 1e-30)
+    return best, most / (max(0.0, float(energy) - white) + 100 * white / samples + 1e-30)

@@ -89,7 +89,7 @@ class Estimator:
         modes = rows[:, 1:] @ span
         variances, rotation = np.linalg.eigh(modes.swapaxes(1, 2) @ modes)
         self._axes = axes = span @ rotation  # [classes, coordinates, axes]
-        self._all_axes = np.concatenate(list(axes), axis=1)
+        self._all_axes = axes.swapaxes(1, 2).reshape(-1, axes.shape[1])
         self._tables = np.stack(
             [
                 (rows[:, :1] @ axes)[:, 0],
@@ -110,7 +110,7 @@ class Estimator:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return self._whiten.shape[1] - 1
+        return len(self._basis) - FREE - 1
 
     def __call__(self, spectra: Floats, air_columns: Floats | None = None) -> Estimates:
         """Fit float32 `spectra` [beams, samples], after taking `air_columns` [beams] of air off."""
@@ -120,7 +120,7 @@ class Estimator:
         if air_columns is not None:
             whitened -= air_columns[:, None] * self._whitened_air
         details = mixture.estimate_areas(
-            whitened, whitened @ self._all_axes, rho, self._tables, self._numbers
+            whitened, self._all_axes @ whitened.T, rho, self._tables, self._numbers
         )
         area = details[mixture.ESTIMATE]
         misfit = details[mixture.CHI_SQUARE] / self.degrees_of_freedom

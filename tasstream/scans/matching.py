@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -87,7 +88,7 @@ def _own_lines(lines: Sequence[SpectralLine], feature: LineSet) -> Flags:
             "line_list's species and range, and the feature's wavenumber and energy"
         )
     wanted, strengths = feature.strengths(1000.0)[0], np.zeros(len(lines))
-    strengths[near] = line_strengths([lines[i] for i in np.flatnonzero(near)], np.array([1e3]))[0]
+    strengths[near] = line_strengths(list(compress(lines, near)), np.array([1e3]))[0]
     for spare in np.argsort(-strengths)[: near.sum()]:
         lacking = wanted - strengths[own].sum()
         if lacking > 0.1 * wanted and strengths[spare] < 1.5 * lacking:

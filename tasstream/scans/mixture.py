@@ -30,60 +30,66 @@ _PRIOR_BEAMS = 6.0  # the family's own shares of the classes count as this many 
 def estimate_areas(
     whitened: Floats, projected: Floats, rho: Floats, tables: Floats, numbers: Floats
 ) -> Floats:
-    """Fit every beam.
+    """Fit every beam. The innermost loops are over the beams, so that they run as SIMD.
 
     whitened: [beams, coordinates]
-    projected: [beams, classes × axes], `whitened` along each class's axes
+    projected: [classes × axes, beams], `whitened` along each class's axes
     rho: [beams]
     tables: [classes, 4, axes]
     numbers: [classes, 4]
     """
     beams, classes, axes = len(whitened), len(tables), tables.shape[2]
-    result = np.empty((6, beams))
+    result, least, energy = np.empty((6, beams)), np.empty(beams), np.zeros(beams)
     areas, variances = np.empty((beams, classes)), np.empty((beams, classes))
-    likelihoods, deviances = np.empty((beams, classes)), np.empty(classes)
-    spread = np.empty(axes)
-    for beam in range(beams):
-        scale, energy, least = rho[beam], 0.0, np.inf
+    likelihoods = np.empty((beams, classes))
+    prior, within, determinant = np.empty(beams), np.empty(beams), np.empty(beams)
+    # Products weighted by the inverse covariance, of the mean (m), the spectrum (z), and the
+    # area's covariance with the spectrum (h).
+    mm, mz, zz = np.empty(beams), np.empty(beams), np.empty(beams)
+    hm, hz, hh = np.empty(beams), np.empty(beams), np.empty(beams)
+    for b in range(beams):
         for j in range(whitened.shape[1]):
-            energy += whitened[beam, j] ** 2
+            energy[b] += whitened[b, j] ** 2
+    for k in range(classes):
+        size = 1e-300
+        for b in range(beams):
+            prior[b] = within[b] = mm[b] = mz[b] = zz[b] = hm[b] = hz[b] = hh[b] = 0.0
+            determinant[b] = 1.0
+        for j in range(axes):
+            m, z = tables[k, MEAN, j], projected[k * axes + j]
+            size += m * m
+            for b in range(beams):
+                prior[b] += m * z[b]
+                within[b] += z[b] ** 2
+        for b in range(beams):
+            prior[b] = (prior[b] / size) ** 2 + rho[b] / size  # the amplitude, roughly, squared
+        for j in range(axes):
+            m, variance, z = tables[k, MEAN, j], tables[k, VARIANCE, j], projected[k * axes + j]
+            with_gas, with_air = tables[k, AREA_COVARIANCE, j], tables[k, AIR_COVARIANCE, j]
+            for b in range(beams):
+                h, spread = prior[b] * with_gas + rho[b] * with_air, rho[b] + prior[b] * variance
+                weight = 1.0 / spread
+                determinant[b] *= spread
+                mm[b] += m * m * weight
+                mz[b] += m * z[b] * weight
+                zz[b] += z[b] * z[b] * weight
+                hm[b] += h * m * weight
+                hz[b] += h * z[b] * weight
+                hh[b] += h * h * weight
+        for b in range(beams):
+            amplitude, lever = mz[b] / mm[b], numbers[k, AREA] - hm[b]
+            chi_square = max(0.0, (energy[b] - within[b]) / rho[b] + zz[b] - amplitude * mz[b])
+            before = prior[b] * numbers[k, AREA_VARIANCE] + rho[b] * numbers[k, AIR_VARIANCE]
+            areas[b, k] = lever * amplitude + hz[b]
+            variances[b, k] = max(0.0, before - hh[b]) + lever**2 / mm[b]
+            likelihoods[b, k] = deviance = chi_square + math.log(min(determinant[b] * mm[b], 1e300))
+            if k == 0 or deviance < least[b]:
+                least[b], result[CHI_SQUARE, b], result[CLASS, b] = deviance, chi_square, k
+                result[AMPLITUDE, b], result[PRIOR_AMPLITUDE, b] = amplitude, math.sqrt(prior[b])
+    for b in range(beams):
         for k in range(classes):
-            first = k * axes
-            along, size, within = 0.0, 1e-300, 0.0
-            for j in range(axes):
-                along += tables[k, MEAN, j] * projected[beam, first + j]
-                size += tables[k, MEAN, j] ** 2
-                within += projected[beam, first + j] ** 2
-            prior = (along / size) ** 2 + scale / size  # the amplitude, roughly, squared
-            # Products weighted by the inverse covariance, of the mean (m), the spectrum (z), and
-            # the area's covariance with the spectrum (h).
-            mm, mz, zz, hm, hz, hh = 1e-300, 0.0, 0.0, 0.0, 0.0, 0.0
-            for j in range(axes):
-                m, z = tables[k, MEAN, j], projected[beam, first + j]
-                h = prior * tables[k, AREA_COVARIANCE, j] + scale * tables[k, AIR_COVARIANCE, j]
-                spread[j] = scale + prior * tables[k, VARIANCE, j]
-                weight = 1.0 / spread[j]
-                mm += m * m * weight
-                mz += m * z * weight
-                zz += z * z * weight
-                hm += h * m * weight
-                hz += h * z * weight
-                hh += h * h * weight
-            determinant = 1.0
-            for j in range(axes):
-                determinant *= spread[j] / scale
-            amplitude, lever = mz / mm, numbers[k, AREA] - hm
-            chi_square = max(0.0, (energy - within) / scale + zz - amplitude * mz)
-            before = prior * numbers[k, AREA_VARIANCE] + scale * numbers[k, AIR_VARIANCE]
-            areas[beam, k] = lever * amplitude + hz
-            variances[beam, k] = max(0.0, before - hh) + lever**2 / mm
-            deviances[k] = chi_square + math.log(min(determinant * mm, 1e300))
-            if k == 0 or deviances[k] < least:
-                least = deviances[k]
-                result[CHI_SQUARE, beam], result[CLASS, beam] = chi_square, k
-                result[AMPLITUDE, beam], result[PRIOR_AMPLITUDE, beam] = amplitude, math.sqrt(prior)
-        for k in range(classes):
-            likelihoods[beam, k] = math.exp((least - deviances[k]) / 2)
+            excess = likelihoods[b, k] - least[b]
+            likelihoods[b, k] = 0.0 if excess > 40 else math.exp(-excess / 2)
     shares = _shares(likelihoods, numbers)
     for beam in range(beams):
         total, mean, square = 0.0, 0.0, 0.0

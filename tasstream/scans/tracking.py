@@ -20,6 +20,7 @@ _FIRST_GAP, _LONGEST_GAP = 16, 4096  # frames between reviews; the gap grows whi
 _UNSETTLED_GAP = 128  # after a change, and while there is a doubt
 _GLANCE = 8  # frames between looks at whether a review is needed sooner
 _LEARNING_STEPS = 8
+_LEAST_CHANGE, _ROUTINE_CHANGE = 1.6, 2.8  # factors on a level that are worth following
 _LEARNING_BEAMS = 32
 _OUTLIER = 10  # a beam counts in the learning as if it fitted at most this much worse than most
 _TEXT_BYTES = 256
@@ -114,7 +115,7 @@ class FeatureTracker:
         if not (levels := state["levels"][np.isfinite(state["levels"])].tolist()):
             return
         for field, value in zip(fields(Memory), state["memory"].tolist(), strict=False):
-            setattr(self.memory, field.name, type(field.default)(value))
+            setattr(self.memory, field.name, type(getattr(self.memory, field.name))(value))
         self.memory.doubt = state["doubt"].tobytes().decode(errors="ignore").rstrip()
         self.levels = Levels(levels[0], tuple(levels[1:]))
         self._use_power(state["power"])
@@ -181,25 +182,30 @@ class FeatureTracker:
         if not memory.oriented:
             self._orient(scans, pressure_atm)
             fit, mean, _ = self._fit(scans, pressure_atm)
+        on_time, levels = memory.frames - memory.reviewed >= memory.gap, self.levels
+        routine = on_time and memory.frames > _FIRST_GAP and not memory.doubt
         for _ in range(_LEARNING_STEPS):
-            if not self._learn(fit):
+            if not self._learn(fit, _ROUTINE_CHANGE if routine else _LEAST_CHANGE):
                 break
             fit = self._fit(scans, pressure_atm)[0]
         assert fit.model is not None and fit.estimates is not None
-        spectrum = self._mean_spectrum(fit.model, mean, scans, pressure_atm)
-        misfit = diagnosis.misfit_of(fit.model, spectrum)
-        if not misfit.suspicion:
-            memory.doubt, memory.error, memory.diagnosed = "", 0.0, 0.0
-        elif not 0.5 < memory.diagnosed / misfit.suspicion < 2:
-            memory.doubt, memory.error = diagnosis.diagnose(fit.model, spectrum, misfit) or ("", 0)
-            memory.diagnosed = misfit.suspicion
+        if not routine or self.levels is not levels or seen > memory.seen:
+            self._diagnose(fit.model, self._mean_spectrum(fit.model, mean, scans, pressure_atm))
         memory.seen = memory.seen or seen
         memory.misfit = _typical(fit.estimates.noise, fit.estimates.misfit, fit.faults)[1]
-        on_time = memory.frames - memory.reviewed >= memory.gap
         longest = _UNSETTLED_GAP if memory.doubt or not on_time else _LONGEST_GAP
         memory.gap = min(longest, max(_FIRST_GAP, 8 * memory.gap))
         memory.reviewed = memory.frames
         return fit._replace(doubt=memory.doubt)
+
+    def _diagnose(self, model: FeatureModel, mean: diagnosis.MeanSpectrum) -> None:
+        """The search for a cause is slow, so it is made only when the symptom changes."""
+        memory, misfit = self.memory, diagnosis.misfit_of(model, mean)
+        if not misfit.suspicion:
+            memory.doubt, memory.error, memory.diagnosed = "", 0.0, 0.0
+        elif not 0.5 < memory.diagnosed / misfit.suspicion < 2:
+            memory.doubt, memory.error = diagnosis.diagnose(model, mean, misfit) or ("", 0.0)
+            memory.diagnosed = misfit.suspicion
 
     def _mean_spectrum(
         self, model: FeatureModel, values: Floats, scans: Conditioned, pressure_atm: float
@@ -227,7 +233,7 @@ class FeatureTracker:
             self.memory.flipped, self.memory.seen = bool(left[1] < left[0]), False
             self.memory.oriented = bool(min(left) < diagnosis.MUCH_BETTER * max(left))
 
-    def _learn(self, fit: FeatureFit) -> bool:
+    def _learn(self, fit: FeatureFit, least_change: float) -> bool:
         """Move the levels toward those of greatest likelihood. Tell whether they moved.
 
         Small changes are left out, since each one has every estimator built again.
@@ -246,7 +252,7 @@ class FeatureTracker:
         factor = np.sqrt((np.maximum(0, 1 + step) + error / 2).clip(1 / 9, 36))
         factor = np.where((factor > 1) & (step < 2.5 * error), 1, factor)
         new = np.clip(old * factor, fit.model.least_levels, 1.0)
-        if np.abs(np.log(new / old)).max() < np.log(1.6):
+        if np.abs(np.log(new / old)).max() < np.log(least_change):
             return False
         self.levels = Levels(self.levels.noise, tuple(new))
         return True
