@@ -14,6 +14,7 @@ from tasstream.model.settings.scans import ScanSettings
 from tasstream.scans.windows import Window
 
 _FAINTEST = 10.0  # light, in standard deviations of one sample's noise
+_UNEVEN_DARK = 0.02  # of the light: a larger change within the dark part is the laser's
 _PLATEAU = 5  # samples at a scan's very top that suggest clipping
 _BLOCKED_SHARE, _BLOCKED_NOISE = 0.05, 100.0  # of the usual light; and again in noise
 
@@ -30,6 +31,7 @@ class Fault(IntEnum):
     DISTORTED = 6
     NO_REFERENCE = 7
     OFF_AXIS = 8
+    NOT_DARK = 9
 
     @property
     def text(self) -> str:
@@ -46,6 +48,7 @@ _TEXTS = (
     "the scan is distorted, as by a beam that was partly blocked during it",
     "the reference scan is dark or clipped",
     "the line is not where the wavenumber axis has it",
+    "there is light in the scan's dark part; check dark_samples and the trigger",
 )
 
 
@@ -118,6 +121,8 @@ def _normalise(
             faults[beam] = Fault.CLIPPED
         elif abs(mean) <= _FAINTEST * noise + 1e-30:
             faults[beam] = Fault.DARK
+        elif abs(_rise(dark[beam])) > _UNEVEN_DARK * abs(mean) + 3 * noise * binning**0.5:
+            faults[beam] = Fault.NOT_DARK
         else:
             light[beam], roughness[beam] = abs(mean), noise / abs(mean)
             scale, least, starved = np.float32(1 / mean), np.float32(3 * roughness[beam] + 1e-6), 0
@@ -129,6 +134,15 @@ def _normalise(
         if faults[beam]:
             row[:] = 1
     return shares, faults, light, roughness
+
+
+@kernel
+def _rise(dark: Floats) -> float:
+    """The mean of the second half, less that of the first."""
+    half, rise = len(dark) // 2, 0.0
+    for i in range(half):
+        rise += dark[len(dark) - 1 - i] - dark[i]
+    return rise / max(1, half)
 
 
 @kernel

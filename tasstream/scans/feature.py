@@ -24,7 +24,7 @@ from tasstream.scans.family import Family, Gas, leading
 from tasstream.scans.lineshapes import Spectra
 from tasstream.scans.matching import feature_centre, lines_around
 from tasstream.scans.shape import scan_settings
-from tasstream.scans.windows import Layout, Window
+from tasstream.scans.windows import FEWEST_HALF_WIDTHS, Layout, Window
 
 _PRESSURE_STEP = 0.05  # pressures within this ratio share a model; the list's widths err by more
 _KEPT_PRESSURES, _KEPT_ESTIMATORS = 96, 192
@@ -54,6 +54,8 @@ class Feature:
         )
         seen = (window.span[0] - window.reach, window.span[1] + window.reach)
         self.lines, self.other_gases = lines_around(instrument, self.settings, self.name, seen)
+        per_atm = self.gas.half_width(alone, 100.0) / 100
+        self.highest_pressure_atm = np.ptp(window.detuning) / FEWEST_HALF_WIDTHS / per_atm
         self.reference = self._read_reference()
         self.family = lru_cache(_KEPT_PRESSURES)(self._family)
 

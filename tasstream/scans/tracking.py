@@ -24,6 +24,7 @@ _LEAST_CHANGE, _ROUTINE_CHANGE = 1.6, 2.8  # factors on a level that are worth f
 _LEARNING_BEAMS = 32
 _OUTLIER = 10  # a beam counts in the learning as if it fitted at most this much worse than most
 _TEXT_BYTES = 256
+_TOO_WIDE = "at this pressure the line is too wide for its scan; scan further, or widen window"
 
 
 @dataclass(slots=True)
@@ -91,6 +92,8 @@ class FeatureTracker:
             fit = self._review(scans, pressure_atm, fit, mean, seen)
         memory.frames += 1
         _finish(fit.area, fit.area_sd, scans.faults, memory.error)
+        if pressure_atm > feature.highest_pressure_atm:
+            return fit._replace(doubt=_TOO_WIDE)
         return fit
 
     def snapshot(self) -> dict[str, NDArray[Any]]:

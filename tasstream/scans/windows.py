@@ -15,6 +15,7 @@ from tasstream.scans.shape import scan_settings
 
 _ENOUGH_SAMPLES = 400  # beyond this many, neighbouring samples are averaged if the line allows
 _SAMPLES_PER_HALF_WIDTH = 4
+FEWEST_HALF_WIDTHS = 4  # of the line, in its window
 MAX_FITTED_SAMPLES = 4096
 _REACH, _UNANCHORED_REACH = 0.3, 0.45  # of the window: how far the feature is sought
 
@@ -72,7 +73,7 @@ class Layout:
                 f"needs {limits.MIN_SCAN_SAMPLES}; check the axis and dark_samples, or widen window"
             )
         span = float(np.ptp(detuning))
-        if span < 4 * half_width:
+        if span < FEWEST_HALF_WIDTHS * half_width:
             raise UserError(
                 f"[scans]: the axis spans {span:.3g} cm⁻¹, too little for feature {feature}, which "
                 f"is {2 * half_width:.3g} cm⁻¹ wide; check the axis's unit and the pressure"

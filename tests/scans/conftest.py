@@ -1,6 +1,8 @@
 import pytest
 
-from tests.scans.rigs import PRESET, flame_off, referenced, shoot
+pytest.register_assert_rewrite("tests.scans.rigs")
+
+from tests.scans.rigs import PRESET, flame_off, referenced, shoot  # noqa: E402
 
 
 @pytest.fixture(scope="session")

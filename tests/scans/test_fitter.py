@@ -222,6 +222,7 @@ SPOILED = {
     "clipped": (clipped, Fault.CLIPPED),
     "dark level off the scale": (lambda scan: (scan - 2500).clip(0), Fault.CLIPPED),
     "laser off": (lambda scan: dimmed(scan, 0), Fault.DARK),
+    "triggered late": (lambda scan: np.append(scan[8:], scan[-8:]), Fault.NOT_DARK),
     "all zero": (np.zeros_like, Fault.DARK),
     "nearly blocked": (lambda scan: dimmed(scan, 0.015), Fault.BLOCKED),
     "blocked for a while": (lambda scan: dimmed(scan, abs(SAMPLE - 150) > 20), Fault.OPAQUE),
@@ -328,3 +329,27 @@ def test_a_snapshot_and_the_instruments_json_carry_everything(shot, with_referen
         second.restore(first.snapshot())
         for scan in shot.scans[3:]:
             np.testing.assert_array_equal(first.fit(scan).absorbance, second.fit(scan).absorbance)
+
+
+@pytest.mark.parametrize("pressure_atm", [1e-6, 60, 1000])
+def test_any_pressure_that_the_wire_allows_gets_an_answer(shot, pressure_atm):
+    fit = ScanFitter(PRESET.replace(ambient={"mole_fraction": 0.01})).fit(
+        shot.scans[0], pressure_atm
+    )
+    assert fit.doubts
+
+
+@pytest.mark.parametrize(
+    ("instrument", "scenario", "percent"),
+    [
+        (PRESET.replace(beams={"segments": [[-8, 0, 8, 0]]}), {"frames": 30}, 2.5),
+        (with_scans(axis=AXIS[:, ::6], dark_samples=None), {}, 3.5),
+        (PRESET, {"detectors": {"noise": 0, "fringe": 0}}, 1.0),
+        (PRESET, {"detectors": {"noise": 5e-3}}, 9),
+        (PRESET.replace(grid={"shape": [20, 20], "x_cm": [-70, 70], "y_cm": [-70, 70]}), {}, 1.5),
+    ],
+    ids=["one beam", "few samples", "no noise", "much noise", "optically thick"],
+)
+def test_rigs_at_the_edges(instrument, scenario, percent):
+    shot = shoot(instrument, **scenario)
+    assert_good(fit_all(instrument, shot), shot.truth, percent)

@@ -46,6 +46,7 @@ def fit(
             tally = fit_file(series, rows, output, overwrite, lambda n: bar.advance(task, n))
     if not tally.fitted:
         raise UserError(
-            f"no scan in {file} gives a reading, so nothing was written:\n{tally.why()}"
+            f"no scan in {file} gives a reading, so nothing was written:\n{tally.why()}\n"
+            "If the beams were lit, check quantity and dark_samples in the instrument's scans table"
         )
     print(f"{output}: {tally}")
