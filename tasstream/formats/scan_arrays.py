@@ -126,6 +126,10 @@ def find_traces(arrays: NamedArrays, role: str, features: Sequence[str]) -> Floa
             f"holds {held or 'no numbers'}{' and more' * (len(pool) > 4)}; the {role} must be "
             f"[features, samples], with {len(features)} rows, or one that all features share"
         )
+    heads = [f"{value:.10g}" for value in traces[:, 0].tolist()]
+    names = [name.rstrip("0").rstrip(".") if "." in name else name for name in features]
+    if pool[0].rows is not None and sorted(heads) == sorted(names):  # a header that is all numbers
+        traces = traces[[heads.index(name) for name in names], 1:]
     if not limits.MIN_SCAN_SAMPLES <= traces.shape[1] <= limits.MAX_SCAN_SAMPLES:
         raise UserError(
             f"the {role} has {traces.shape[1]} samples; a scan may have {limits.MIN_SCAN_SAMPLES} "

@@ -132,6 +132,15 @@ def test_an_axis_in_nanometres_or_in_single_precision(tmp_path, starter):
     assert np.nanstd(loaded.settings.scans.axis.values - AXIS) < 1e-4
 
 
+@pytest.mark.parametrize("header", ["", "7444.36,7185.60", "nu 7444.36 (cm-1),nu 7185.60 (cm-1)"])
+@pytest.mark.parametrize("first", [0, 32])
+def test_an_axis_in_columns_under_any_header(tmp_path, starter, header, first):
+    axis = AXIS[:, first:]
+    columns = axis[:: -1 if header else 1].T
+    np.savetxt(tmp_path / "axis.csv", columns, "%.9f", ",", header=header, comments="")
+    np.testing.assert_allclose(starter().settings.scans.axis.values, axis, atol=1e-8)
+
+
 def test_a_reference_is_averaged_over_its_whole_scans(tmp_path, starter, shot):
     scans = shot.scans.astype(float)
     scans[0, 1, 4, 100] = np.nan
