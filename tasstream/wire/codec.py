@@ -160,7 +160,15 @@ def _pack_readings(array: Floats, dtypes: tuple[str, ...]) -> Message:
 def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Frame:
     """The frame in an unpacked message; with `shape`, it must have those features and beams."""
     run, seq = identify(message)
-    absorbance = unpack_array(message, "absorbance")
+    try:
+        absorbance = unpack_array(message, "absorbance")
+    except MalformedMessage as error:
+        given = message.get("absorbance")
+        sizes = given.get("shape") if isinstance(given, dict) else None
+        if "intensity" in message or (isinstance(sizes, list) and len(sizes) == 3):
+            mend = "send raw scans as the 'intensity' of a message of type 'scan'"
+            raise MalformedMessage(f"{error}; {mend}") from None
+        raise
     if shape is not None and absorbance.shape != shape:
         hint = "; it looks transposed" if absorbance.shape == shape[::-1] else ""
         raise MalformedMessage(
