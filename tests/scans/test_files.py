@@ -11,7 +11,7 @@ from tasstream.config.starter import starter_files
 from tasstream.storage.imports import ImportOptions
 from tasstream.storage.inputs import open_scans, open_series
 from tasstream.storage.recording import RecordingWriter
-from tasstream.wire.codec import MalformedMessage, decode_frame, pack_array
+from tasstream.wire.codec import MalformedMessage, decode_frame, pack, pack_array, unpack
 from tasstream.wire.messages import Frame, Scan
 from tests.scans.rigs import AXIS, PRESET, etalon_trace, with_scans
 
@@ -109,8 +109,9 @@ def test_scans_and_absorbances_are_not_taken_for_each_other(tmp_path):
 
 @pytest.mark.parametrize("key", ["absorbance", "intensity"])
 def test_scans_sent_as_a_frame_are_named(key):
+    sent = pack("frame", {"run": "r", "seq": 0, "t": 0, key: pack_array(SCANS[0])})
     with pytest.raises(MalformedMessage, match="message of type 'scan'"):
-        decode_frame({"v": 1, "run": "r", "seq": 0, "t": 0, key: pack_array(SCANS[0])})
+        decode_frame(unpack(sent))
 
 
 @pytest.fixture
