@@ -3,10 +3,12 @@
 Each flame maps (u, v, phase) to temperature and mole fraction, with u and v from -1 to 1.
 """
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from sim_device.flaws import NAMED, AsBuilt, Flaws
 from sim_device.optics import Optics, add_noise, relative_error
 from tasstream.config.presets import PRESETS, water_lines
 from tasstream.model.instrument import Instrument
@@ -128,6 +130,59 @@ def throttled(u, v, phase):
     return dome(u, v, 0) if np.cos(3 * phase + 0.1) > 0 else plume(u, v, 0)
 
 
+def _wrinkles(u, v, phase, seed, finest):
+    """A random pattern of variance 1 that turns over within a few frames of 40 a cycle."""
+    rng = np.random.default_rng(seed)
+    wavenumber = np.exp(rng.uniform(np.log(2.5), np.log(finest), 30))
+    heading, shift = rng.uniform(0, 2 * np.pi, (2, 30))
+    turns, size = rng.integers(-3, 4, 30), wavenumber**-0.5
+    waves = zip(wavenumber, heading, shift + turns * phase, size, strict=True)
+    pattern = sum(a * np.cos(k * _turned(u, v, angle)[0] + start) for k, angle, start, a in waves)
+    return pattern / np.sqrt(np.sum(size**2) / 2)
+
+
+def wrinkled(u, v, phase):
+    """A premixed flame whose front is torn by eddies."""
+    burnt = _edge(np.hypot(u - 0.05, v) - 0.5 + 0.11 * _wrinkles(u, v, phase, 1, 16), 0.2)
+    return 420 + 1500 * burnt, 0.015 + 0.14 * burnt
+
+
+def billowing(u, v, phase):
+    """A turbulent diffusion flame: hottest on a folded sheet round a rich core."""
+    fuel = np.exp(-(u * u + (v + 0.08) ** 2) / 0.3 + 0.33 * _wrinkles(u, v, phase, 2, 20))
+    burnt = 2 * (fuel / 0.6) / (1 + (fuel / 0.6) ** 2)
+    return 330 + 1600 * burnt, 0.01 + 0.14 * burnt
+
+
+def puffs(u, v, phase):
+    """A small, ragged fire in room air."""
+    r = np.hypot(u + 0.1, (v - 0.1) / 1.3)
+    burnt = np.tanh(np.exp(-((r / 0.27) ** 1.5) + 0.55 * _wrinkles(u, v, phase, 3, 24) - 0.3))
+    return 295 + 1700 * burnt, 0.009 + 0.16 * burnt
+
+
+def candle(u, v, phase):
+    """A narrow, still ring of flame in room air."""
+    r = np.hypot(u - 0.13, v + 0.09)
+    ring = np.exp(-(((r - 0.24) / 0.09) ** 2))
+    return 300 + 1650 * ring + 250 * _edge(r - 0.24, 0.1), 0.007 + 0.12 * ring
+
+
+def sheets(u, v, phase):
+    """A thin, still sheet of flame round an oval nozzle."""
+    p, q = _turned(u, v - 0.05, 1.0)
+    r = np.hypot(p / 0.72, q / 0.33)
+    sheet = np.exp(-(((r - 1) / 0.27) ** 2)) + 0.3 * _edge(r - 1, 0.2)
+    return 310 + 1400 * sheet, 0.01 + 0.11 * sheet
+
+
+def crater(u, v, phase):
+    """A wide, nearly still jet flame with a dip on its axis."""
+    r = np.hypot(u - 0.03 * np.cos(phase) - 0.06, v - 0.03 * np.sin(phase))
+    hot = (1 - 0.2 * np.exp(-((r / 0.25) ** 2))) / (1 + (r / 0.72) ** 5)
+    return 330 + 1600 * hot, 0.008 + 0.15 * hot * (1 - 0.15 * r)
+
+
 def _scattered_beams(count):
     rng = np.random.default_rng(3)
     angle, offset = rng.uniform(0, np.pi, count), rng.uniform(-5.2, 5.2, count)
@@ -143,6 +198,10 @@ LAYOUTS = PRESETS | {
         "beams": {"parallel": {"angles_deg": [5, 35, 65, 95, 125, 155], "per_view": 16}},
         "lines": water_lines("7444.36", "7161.41", "7153.74"),
     },
+    "cool lines": PRESETS["paper"] | {"lines": water_lines("7306.75", "7185.60")},
+    "one view": PRESETS["paper"] | {"beams": {"parallel": {"angles_deg": [10], "per_view": 32}}},
+    "two views": PRESETS["two-line"]
+    | {"beams": {"parallel": {"angles_deg": [0, 90], "per_view": 16}}},
     "scattered": {
         "grid": {"shape": [32, 32], "x_cm": [-5, 5], "y_cm": [-5, 5]},
         "beams": {"segments": _scattered_beams(90)},
@@ -157,20 +216,31 @@ class Case:
     layout: str = "paper"
     noise: float = 0.02  # the paper's uniform noise
     detector: float = 0.0  # additive noise, as a share of the mean reading
+    flawed: bool = False  # the instrument has the simulator's typical lasting flaws
+    air_factor: float = 0.0  # if given, the room has this multiple of the 1% of water declared
 
     @property
     def name(self):
         detector = f" + {self.detector:.1%} additive" if self.detector else ""
-        return f"{self.flame.__name__}, {self.layout}, {self.noise:.1%}{detector}"
+        kind = ", humid" if self.air_factor else ", flawed" if self.flawed else ""
+        return f"{self.flame.__name__}, {self.layout}, {self.noise:.1%}{detector}{kind}"
 
     def instrument(self):
-        return Instrument.from_dict(LAYOUTS[self.layout])
+        ambient = {"ambient": {"mole_fraction": 0.01}} if self.air_factor else {}
+        return Instrument.from_dict(LAYOUTS[self.layout] | ambient)
 
     def stream(self, instrument, period=40, cycles=2, seed=0):
-        """Noisy frames and the truth of each."""
+        """Noisy frames and the truth of each. `seed` draws both the noise and the flaws."""
         optics, rng = Optics(instrument), np.random.default_rng(seed)
         fields = [optics.sample(self.flame, 2 * np.pi * i / period) for i in range(period)]
-        clean = [optics.absorbance(field) for field in fields]
+        declared = instrument.background(instrument.pressure_atm)
+        flaws = Flaws(
+            **NAMED["typical" if self.flawed else "none"], air_factor=self.air_factor or 1
+        )
+        typical = (optics.absorbance(fields[0]) - declared).mean(axis=1, keepdims=True)
+        built = AsBuilt.draw(instrument, flaws, seed + zlib.crc32(self.name.encode()), typical)
+        moved, air = Optics(instrument, beams=built.beams), built.outside(instrument.pressure_atm)
+        clean = [built.read(moved.absorbance(field) - declared + air) for field in fields]
         detector = self.detector * np.mean(clean)
         frames = [add_noise(b, rng, self.noise, detector) for b in clean * cycles]
         return frames, [optics.truth(field) for field in fields] * cycles
@@ -181,42 +251,32 @@ def errors_percent(result, truth):
     return [100 * relative_error(*pair) for pair in zip(found, truth, strict=True)]
 
 
-FLAMES = (
-    plume,
-    kernels,
-    slot,
-    dome,
-    sheath,
-    torch,
-    hot_dry,
-    unmixed,
-    eddies,
-    pulsing,
-    row,
-    furnace,
-    shrouded,
-    throttled,
-)
+def _perfect_and_flawed(flames, *arguments):
+    return [Case(flame, *arguments, flawed=flawed) for flame in flames for flawed in (False, True)]
+
+
 CASES = [
-    *(Case(flame) for flame in FLAMES),
-    Case(kernels, noise=0.005),
-    Case(dome, noise=0.005),
-    Case(kernels, noise=0.05),
-    Case(slot, noise=0.05),
-    Case(plume, noise=0.01, detector=0.02),
-    Case(shrouded, noise=0.01, detector=0.002),
+    *_perfect_and_flawed([plume, kernels, dome, crater, unmixed]),
+    *_perfect_and_flawed([wrinkled, billowing, puffs, candle, sheets]),
+    *(Case(flame) for flame in (slot, shrouded, throttled, pulsing, eddies, hot_dry)),
+    Case(slot, noise=0.005, flawed=True),
+    Case(torch, noise=0.05, flawed=True),
+    Case(plume, noise=0.01, detector=0.02, flawed=True),
+    Case(row, flawed=True, air_factor=1.5),
+    Case(torch, flawed=True, air_factor=0.6),
+    Case(plume, "two-line", flawed=True, air_factor=1.4),
+    *_perfect_and_flawed([kernels, crater, billowing, puffs, row], "two-line"),
     Case(plume, "two-line"),
-    Case(kernels, "two-line", 0.005),
-    Case(hot_dry, "two-line", 0.05),
-    Case(dome, "two-line"),
-    Case(torch, "two-line", 0.01),
-    Case(eddies, "two-line"),
-    Case(furnace, "two-line", 0.005),
+    Case(candle, "two-line"),
+    Case(dome, "two-line", 0.005),
     Case(shrouded, "two-line", 0.01, 0.002),
-    Case(row, "two-line", 0.03),
-    Case(unmixed, "two-line", 0.01),
-    Case(kernels, "fan"),
-    Case(sheath, "fan", 0.01),
-    Case(unmixed, "duct", 0.03),
-    Case(torch, "scattered"),
+    Case(hot_dry, "two-line", 0.05),
+    Case(furnace, "two-line", 0.005),
+    *_perfect_and_flawed([sheath], "fan", 0.01),
+    Case(wrinkled, "fan", flawed=True),
+    Case(unmixed, "duct", 0.03, flawed=True),
+    *_perfect_and_flawed([torch], "scattered"),
+    Case(row, "two views", flawed=True),
+    Case(crater, "two views"),
+    Case(plume, "cool lines"),
 ]

@@ -118,7 +118,8 @@ class Flame:
         if not self._has_map and field.quality != "bad" and field.path_temperature is not None:
             return float(np.fmax.reduce(field.path_temperature, initial=0.0))
         if peak == -math.inf and not supported.any():
-            return 0.0 if 2 * len(field.dead_beams) < self._beams else math.nan
+            dry = field.quality == "bad" or not np.nanmax(field.mole_fraction) > 0
+            return 0.0 if dry and 2 * len(field.dead_beams) < self._beams else math.nan
         return math.nan if field.quality == "bad" else peak
 
 

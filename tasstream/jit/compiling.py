@@ -33,16 +33,46 @@ def long_kernel(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
-def _compile(function: Function, nogil: bool) -> Function:
+def lean_kernel(function: Function) -> Function:
+    """A long kernel that allocates nothing, and so need not count references to its arrays."""
+    return _compile(function, nogil=True, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only other kernels can call, which compiles sooner."""
+    return _compile(function, nogil=True, _nrt=False, no_cpython_wrapper=True)
+
+
+def bind(compiled: Function, *examples: Any) -> Function:
+    """The kernel as compiled for arguments like these, which it then takes without a check.
+
+    Finding the types of a hundred arrays takes longer than some kernels do. The caller must see to
+    it that every later argument has the same type: dtype, dimensions, and C order.
+    """
+    return cast(Function, cast(Any, compiled).compile(tuple(map(numba.typeof, examples))))
+
+
+def _compile(function: Function, **options: Any) -> Function:
     try:
-        compiled = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:  # numba found no folder that it can write to
         _warn_once()
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**options, **_OPTIONS)(function))
     # numba watches only a kernel's own file, and would keep stale copies of the kernels it calls.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = source_digest(Path(function.__code__.co_filename))
+        index.save = _unless_the_disk_refuses(index.save)
     return cast(Function, compiled)
+
+
+def _unless_the_disk_refuses(save: Callable[..., None]) -> Callable[..., None]:
+    def careful_save(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError:
+            _warn_once()
+
+    return careful_save
 
 
 @cache
@@ -73,6 +103,6 @@ def _imported_files(path: Path, root: Path) -> list[Path]:
 @cache
 def _warn_once() -> None:
     logging.getLogger(__name__).warning(
-        "no folder for compiled kernels is writable, so every start compiles them again; "
-        "set NUMBA_CACHE_DIR to one that is"
+        "compiled kernels cannot be saved, so every start compiles them again; "
+        "set NUMBA_CACHE_DIR to a writable folder with room"
     )

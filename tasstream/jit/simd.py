@@ -2,17 +2,21 @@
 
 numba's own vectoriser gives up on stencils, recurrences and table look-ups, which are most of the
 solver. Vectors take + − * / with each other and with numbers. Nothing here checks bounds: an
-index counts elements from an array's start, and `Planes` pads arrays so that stencils stay inside.
+index counts elements from an array's start, and `PaddedGrid` keeps stencils inside it.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+_FEATURES = getattr(config, "CPU_FEATURES", None)  # where numba is told what to compile for
+_FEATURES = get_host_cpu_features() if _FEATURES is None else _FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FAST = ("contract", "nsz")
 
@@ -114,8 +118,8 @@ def _zeros(lanes: int) -> Any:
     return intrinsic(typing)
 
 
-load4, load, load16 = _loader(4), _loader(LANES), _loader(16)  # (array, index)
-zeros4, zeros, zeros16 = _zeros(4), _zeros(LANES), _zeros(16)
+load4, load8, load = _loader(4), _loader(8), _loader(LANES)  # (array, index)
+zeros4, zeros8, zeros = _zeros(4), _zeros(8), _zeros(LANES)
 
 
 def _store(_typer: Any, array: Any, index: Any, vector: Any) -> Any:
@@ -147,10 +151,15 @@ def _total(_typer: Any, vector: Any) -> Any:
     return types.float32(vector), build
 
 
-def _rearranger(*orders: list[int]) -> Any:
+def _rearranger(source: Callable[[int, int], int]) -> Any:
+    """Lane k of the two results together is lane `source(k, lanes)` of the two arguments."""
+
     def typing(_typer: Any, a: Any, b: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            parts = [_shuffle(builder, args[0], args[1], order) for order in orders]
+            order = [source(k, a.lanes) for k in range(2 * a.lanes)]
+            parts = [
+                _shuffle(builder, args[0], args[1], order[k : k + a.lanes]) for k in (0, a.lanes)
+            ]
             return context.make_tuple(builder, signature.return_type, parts)
 
         return types.UniTuple(a, 2)(a, b), build
@@ -189,7 +198,7 @@ store: Any = intrinsic(_store)  # (array, index, vector)
 sqrt: Any = intrinsic(_sqrt)
 total: Any = intrinsic(_total)  # the sum of the lanes
 # (a, b) -> a0 b0 a1 b1 ... as two vectors, and back
-weave = _rearranger([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
-unweave = _rearranger([0, 2, 4, 6, 8, 10, 12, 14], [1, 3, 5, 7, 9, 11, 13, 15])
+interleave = _rearranger(lambda k, lanes: k // 2 + k % 2 * lanes)
+deinterleave = _rearranger(lambda k, lanes: k % lanes * 2 + k // lanes)
 # (table, start, positions) -> interpolated values and their slopes; positions must be in range
 look_up: Any = intrinsic(_look_up)

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.grid import Grid
+
+_NAMED_BEAMS = 12
 
 
 def parallel_beams(
@@ -76,3 +78,12 @@ def moved_left(beams: Floats, shifts_cm: Floats) -> Floats:
     left = np.column_stack([-along[:, 1], along[:, 0]])
     moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, 1:] * left])
     return moved
+
+
+def say_of_beams(beams: Flags, one: str, many: str) -> str:
+    """As in "beam 3 is stuck" or "beams 3, 7 are stuck", for the beams that are flagged."""
+    numbers = np.flatnonzero(beams).tolist()
+    if len(numbers) == 1:
+        return f"beam {numbers[0]} {one}"
+    more = f" and {len(numbers) - _NAMED_BEAMS} more" if len(numbers) > _NAMED_BEAMS else ""
+    return f"beams {', '.join(map(str, numbers[:_NAMED_BEAMS]))}{more} {many}"

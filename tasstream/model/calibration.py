@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.model.arrays import Floats
+from tasstream.model.beams import say_of_beams
 from tasstream.model.settings.calibration import KnownCalibration
+
+if TYPE_CHECKING:
+    from tasstream.model.instrument import Instrument
+
+_PLAUSIBLE_SDS = 4.0
+_PLAUSIBLE_READING_SDS = 5.0  # since there are many more of them
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -29,6 +38,41 @@ class Calibration:
     def gain(self) -> Floats:
         """[features, beams]: the three gains together."""
         return self.feature_gain[:, None] * self.beam_gain * self.reading_gain
+
+    def doubts(self, instrument: Instrument, known: Calibration | None = None) -> list[str]:
+        """What is further from the instrument's description than `[calibration]` makes plausible.
+
+        `known` saves reading that table's values again.
+        """
+        given = instrument.settings.calibration
+        known, doubts = known or Calibration.of(given.known, instrument.frame_shape), []
+        strengths = self.feature_gain / known.feature_gain - 1
+        if (
+            abs(strengths[worst := np.abs(strengths).argmax()])
+            > _PLAUSIBLE_SDS * given.strength_sd + _ROUNDING
+        ):
+            doubts.append(
+                f"feature {instrument.lines.features[worst]} reads {abs(strengths[worst]):.0%} too "
+                f"{'high' if strengths[worst] > 0 else 'low'}; check its line data, and room air"
+            )
+        beams, readings = self.beam_gain / known.beam_gain, self.reading_gain / known.reading_gain
+        drifted = np.abs(beams - 1) > _PLAUSIBLE_SDS * given.beam_gain_sd + _ROUNDING
+        drifted |= (
+            np.abs(readings - 1).max(axis=0)
+            > _PLAUSIBLE_READING_SDS * given.reading_gain_sd + 0.002
+        )
+        if drifted.any():
+            tail = "drifted further than [calibration] allows"
+            doubts.append(say_of_beams(drifted, f"has {tail}", f"have {tail}"))
+        if (
+            abs(self.air_factor - known.air_factor)
+            > _PLAUSIBLE_SDS * given.air_sd * known.air_factor + _ROUNDING
+        ):
+            doubts.append(
+                f"the room air absorbs {self.air_factor:.2g} times what [ambient] says; "
+                "check that table"
+            )
+        return doubts
 
     @classmethod
     def of(cls, known: KnownCalibration | None, shape: tuple[int, int]) -> Calibration:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from tasstream.model.arrays import Flags, Floats
+from tasstream.solvers.residual import Misfit
 
 State = dict[str, NDArray[Any]]  # live arrays, which the `Reconstructor` copies, fills and zeroes
 
@@ -32,7 +33,9 @@ class Fit(NamedTuple):
     temperature_sd: Floats
     mole_fraction_sd: Floats
     supported: Flags
-    predicted: Floats  # the readings that these fields would cause, in the terms of `Readings`
+    # The readings that these fields would cause, in the terms of `Readings`; or, from a method
+    # that corrects the readings further, its own comparison with them.
+    predicted: Floats | Misfit
     warm: bool
     iterations: int = 0
     wrong: Flags | None = None  # [beams]: left out for their misfit

@@ -2,86 +2,115 @@
 
 import numpy as np
 
-from tasstream.jit.planes import Planes
+from tasstream.jit.padded_grid import PaddedGrid
 from tasstream.model.arrays import Floats
+from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.noise.screening import Screen
-from tasstream.solvers.operators.forward import Forward
-from tasstream.solvers.operators.spectra import Spectra
+from tasstream.solvers.maps import MapMaker
+from tasstream.solvers.method import Fit, Readings, State
+from tasstream.solvers.operators.line_strengths import LineStrengthTable
+from tasstream.solvers.operators.working_grid import WorkingGrid
 from tasstream.solvers.paper.methods import ONE_STEP, STAGE1, STAGE2
-from tasstream.solvers.stages import Estimate, State, TrackedFit
-from tasstream.solvers.tracking.sup_dpa import SupDpa
+from tasstream.solvers.residual import DOUBTFUL_RESIDUAL, POOR_FIT, find_misfit
+from tasstream.solvers.stages import Estimate
+from tasstream.solvers.tracking.sup_dpa import SupDpaConstants, iterate, make_sup_dpa
 from tasstream.solvers.tracking.tracker import Tracker
-from tasstream.solvers.tracking.tuning import Tuning
+from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
 _FLOOR = 1e-3  # of a band's mean coefficient; DPA divides by one of them
+_ROUGH = SupDpaConstants(eta=0.01, tolerance=0.002, most_iterations=50)
 
 
 class CompiledStage2:
     """The compiled SUP-DPA after any stage 1. Such coefficients are rough, so it perturbs more."""
 
-    def __init__(self, instrument: Instrument, spectra: Spectra) -> None:
-        self._spectra, self._region = spectra, instrument.grid.region
-        self._planes = Planes(self._region)
-        self._iterate = SupDpa(self._planes, spectra, instrument.settings.solver.prior, eta=0.01)
+    def __init__(self, instrument: Instrument, table: LineStrengthTable) -> None:
+        self._table, self._region = table, instrument.grid.region
+        self._grid = PaddedGrid(self._region)
+        self._stage = make_sup_dpa(self._grid, table, instrument.settings.solver.prior, _ROUGH)
+        self(np.ones((len(table.unit), *self._region.shape)), None)  # compiles it
 
     def __call__(self, coefficients: Floats, start: Estimate | None) -> Estimate:
-        spectra, planes = self._spectra, self._planes
-        bands, fields = planes.new(spectra.band_count), planes.new(2)
-        pooled = np.tensordot(spectra.pooling / spectra.unit, coefficients, 1)
+        table, grid = self._table, self._grid
+        pooled = np.tensordot(table.pooling / table.unit, coefficients, 1)
         means = np.abs(pooled[:, self._region]).mean(axis=1)
-        planes.view(bands)[:] = np.maximum(pooled, _FLOOR * means[:, None, None]) * self._region
-        x, y = planes.view(fields)
-        x[:] = spectra.x_of(start.temperature) if start else spectra.x_max / 2
+        bands, fields = (
+            grid.pad(np.maximum(pooled, _FLOOR * means[:, None, None]) * self._region),
+            grid.new(2),
+        )
+        x, y = grid.view(fields)
+        x[:] = table.x_of(start.temperature) if start else table.x_max / 2
         y[:] = start.mole_fraction.clip(1e-12) if start else means.mean()
-        iterations = self._iterate(bands, fields, tolerance=0.002, most=50)
-        return Estimate(spectra.temperature_K(x), y, iterations)
+        iterations = iterate(self._stage, bands, fields)
+        return Estimate(table.temperature_K(x), y, iterations)
 
 
 class NamedMethod:
-    def __init__(
-        self, instrument: Instrument, spectra: Spectra, screen: Screen, output: Forward
-    ) -> None:
-        self._instrument, self._spectra, self._screen = instrument, spectra, screen
-        self._output, self._fields = output, output.planes.new(2)
+    """A `Method`. Its error bars follow the default method's model, on its own fields."""
+
+    def __init__(self, instrument: Instrument, known: Calibration) -> None:
+        self._instrument, settings = instrument, instrument.settings.solver
+        self._table = table = LineStrengthTable(instrument.lines, settings.temperature_K)
+        self._grid, self._working = PaddedGrid(instrument.grid.region), WorkingGrid(instrument, 1.0)
+        self._make_maps = MapMaker(instrument, table)
+        self._error_bars = ErrorBars(instrument, table, self._working)
+        self._fields = self._grid.new(2)
         self.state: State = {"named_fields": self._fields}
-        self._tracker = self._stage1 = None
-        settings = instrument.settings.solver
+        self.tracker = self._stage1 = None
         if settings.method in ONE_STEP:
             self._last_stage = ONE_STEP[settings.method](instrument)
             return
         if settings.stage1 in STAGE1:
             self._stage1 = STAGE1[settings.stage1](instrument)
         else:
-            self._tracker = Tracker(instrument, spectra, screen, output, Tuning())
-            self.state |= self._tracker.state
+            self.tracker = Tracker(instrument, known)
+            self.state |= self.tracker.state
         if settings.stage2 in STAGE2:
             self._last_stage = STAGE2[settings.stage2](instrument)
         else:
-            self._last_stage = CompiledStage2(instrument, spectra)
+            self._last_stage = CompiledStage2(instrument, table)
 
-    def rehearse(self) -> None:
-        if self._tracker:
-            self._tracker.rehearse()
-        if isinstance(self._last_stage, CompiledStage2):
-            self._last_stage(np.ones((len(self._spectra.unit), *self._output.planes.shape)), None)
+    def fit(self, readings: Readings, warm: bool) -> Fit:
+        table, lines, region = self._table, self._instrument.lines, self._instrument.grid.region
+        x, y = self._grid.view(self._fields)
 
-    def fit(self, warm: bool) -> TrackedFit:
-        screen, spectra, planes = self._screen, self._spectra, self._output.planes
-        x, y = planes.view(self._fields)
-        start = Estimate(spectra.temperature_K(x), y.copy()) if warm else None
-        values = np.where(screen.usable * ~screen.stuck, screen.values, np.nan)
-        values, wrong = values * spectra.unit[:, None], None
+        def coefficients(temperature: Floats, fraction: Floats) -> Floats:
+            kelvins = np.where(region, temperature, table.lowest_K).clip(max=table.kelvins[-1])
+            return lines.strengths(kelvins) * np.where(region, fraction, 0)
+
+        start = Estimate(table.temperature_K(x), y.copy()) if warm else None
+        values, wrong = readings.values, None
         if self._stage1:
             values = self._stage1(values, None)
-        elif self._tracker:
-            tracked = self._tracker.fit(warm)
-            heat, water = planes.view(tracked.fields)
-            kelvins = spectra.temperature_K(heat).clip(max=spectra.kelvins[-1])
-            values, wrong = self._instrument.lines.strengths(kelvins) * water, tracked.wrong
+        elif self.tracker:
+            tracked = self.tracker.fit(readings, warm)
+            values, wrong = coefficients(tracked.temperature, tracked.mole_fraction), tracked.wrong
         found = self._last_stage(values, start)
-        x[:], y[:] = spectra.x_of(found.temperature), found.mole_fraction
-        predicted = self._output(self._fields)
-        return TrackedFit(
-            self._fields, predicted, warm, found.iterations, wrong, failure=found.failure
+        finite = np.isfinite(found.temperature + found.mole_fraction)
+        failure = found.failure if finite[region].all() else "the solver's arithmetic failed"
+        x[:] = np.where(finite & region, table.x_of(found.temperature), 0)
+        y[:] = np.where(finite & region, found.mole_fraction, 0)
+
+        maps = self._make_maps(self._fields)
+        local = coefficients(maps.temperature, maps.mole_fraction).reshape(len(table.unit), -1)
+        read = np.isfinite(readings.values) & (True if wrong is None else ~wrong)
+        predicted = (self._instrument.paths @ local.T).T
+        misfit = find_misfit(readings.values, readings.background, predicted, read.sum(axis=0) == 0)
+        sd = np.empty((2, *region.shape), np.float32)
+        gathered = [self._working.gather(plane) for plane in (x, y.clip(0))]
+        means = np.array(gathered) / self._working.gather(region).clip(1) * self._working.region
+        fields = PaddedGrid(self._working.region).pad(means)
+        air_ratio = np.sort(readings.background.sum(axis=1) / predicted.sum(axis=1).clip(1e-30))[1]
+        self._error_bars(
+            fields,
+            misfit.residual**2,
+            air_ratio,
+            read.sum(axis=0) < 2,
+            read.sum(axis=1) > 0,
+            sd,
         )
+        doubts = [*maps.doubts, *[POOR_FIT] * (misfit.residual > DOUBTFUL_RESIDUAL)]
+        return Fit(
+            maps.temperature, maps.mole_fraction, sd[0], sd[1], maps.supported, misfit, warm,
+            found.iterations, wrong, tuple(doubts), failure,
+        )  # fmt: skip

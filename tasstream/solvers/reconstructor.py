@@ -1,25 +1,22 @@
 """Frame in, field out."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tasstream.errors import UserError
-from tasstream.jit.planes import Planes
 from tasstream.model import limits
+from tasstream.model.arrays import Flags, Floats
+from tasstream.model.beams import moved_left, say_of_beams
+from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.solvers import quality, rigs
-from tasstream.solvers.method import Method, Readings
-from tasstream.solvers.noise.screening import Screen
-from tasstream.solvers.operators.forward import Forward
-from tasstream.solvers.operators.spectra import Spectra
-from tasstream.solvers.stages import State, TrackedFit, TrackingMethod
-from tasstream.solvers.summary import compare, lay_out
-from tasstream.solvers.tracking.joint import Joint
-from tasstream.solvers.tracking.tracker import Tracker
-from tasstream.solvers.tracking.tuning import Tuning
+from tasstream.solvers.method import Fit, Method, State
+from tasstream.solvers.noise.validation import ReadingValidator, Validated
+from tasstream.solvers.residual import BAD_RESIDUAL, NO_FIT, Misfit, find_misfit
+from tasstream.solvers.rigs.doubts import failed
 
 
 class Reconstructor:
@@ -31,26 +28,23 @@ class Reconstructor:
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
-        settings = instrument.settings.solver
-        self._spectra = Spectra(instrument.lines, settings.temperature_K)
-        self._screen = Screen(instrument, self._spectra)
-        planes = Planes(np.ones(instrument.grid.shape, bool))
-        self._output = Forward(instrument.paths, planes, self._spectra)
-        self._covered = instrument.gaps_cm <= instrument.reach_cm
-        self._rig, self._path_averages = (
-            rigs.choose_method(instrument),
-            rigs.PathAverager(instrument),
-        )
+        known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
+        if known.beam_shift_cm.any():  # methods see the beams where they are known to run
+            segments = moved_left(instrument.beams, known.beam_shift_cm[:, None]).tolist()
+            traversed = instrument.settings.beams.traversed
+            instrument = instrument.replace(beams={"segments": segments, "traversed": traversed})
+        self._validate = ReadingValidator(instrument, known)
         self._traverse = rigs.Traverse(instrument) if instrument.settings.beams.traversed else None
-        if self._rig is None:
-            self._method = self._choose_method()
+        self._method = rigs.choose_method(instrument) or _choose_tomography(instrument, known)
+        self._average_paths = rigs.PathAverager(instrument)
+        self._may_be_empty = instrument.known_temperature_K is not None
         self._warm = np.zeros((), bool)
-        self._state: State = {**self._screen.state, "warm": self._warm}
-        for part in self._rig or self._method, self._path_averages, self._traverse:
+        self._first_residual = np.zeros(())  # of the last frame whose readings were new
+        self._state: State = {"warm": self._warm, "first_residual": self._first_residual}
+        for part in self._validate, self._traverse, self._method, self._average_paths:
             self._state |= part.state if part else {}
         self._run: str | None = None
-        if self._rig is None:
-            self._rehearse()
+        self._warm_up()
 
     def solve(
         self,
@@ -61,70 +55,39 @@ class Reconstructor:
     ) -> Reconstruction:
         """Fields for one frame of [features, beams] in cm⁻¹; a new `run` starts cold.
 
+        `absorbance_sd` is each reading's standard deviation, or NaN where that is not known.
         Whatever the readings' values, there is a result, and its `quality` says what it is worth.
         """
-        readings, screen = np.asarray(absorbance), self._screen
+        values = self._checked(absorbance, "the frame")
+        sd = None if absorbance_sd is None else self._checked(absorbance_sd, "absorbance_sd")
         pressure = self.instrument.pressure_atm if pressure_atm is None else float(pressure_atm)
-        self._check(readings, pressure)
+        if not limits.MIN_PRESSURE_ATM <= pressure <= limits.MAX_PRESSURE_ATM:
+            raise UserError(
+                f"the pressure is {pressure:g}; give {limits.MIN_PRESSURE_ATM:g} to "
+                f"{limits.MAX_PRESSURE_ATM:g} atm"
+            )
         if run != self._run:
             self._run = run
             self.reset()
-        sd = (
-            np.full(readings.shape, np.nan)
-            if absorbance_sd is None
-            else np.array(absorbance_sd, float)
-        )
         if self._traverse:
-            readings, sd = self._traverse(readings, sd)
-        screen.take(readings, pressure)
-        values = np.where(screen.usable * ~screen.stuck, screen.values, np.nan)
-        background = self.instrument.background(pressure) / pressure
-        taken = Readings(values * self._spectra.unit[:, None], sd / pressure, background, pressure)
-        warm = bool(self._warm) and self.instrument.settings.solver.warm_start
-        self._warm[...] = False  # until this solve has proved good
-        known = self.instrument.known_temperature_K is not None
-        screen.features_read += known
-        screen.has_signal |= known
-        if failure := quality.why_unsolvable(screen):
-            return self._describe(self._empty(failure))
-        if self._rig:
-            result = self._solve_rig(self._rig, taken, warm)
-        else:
-            result = self._describe(self._method.fit(warm))
+            values, sd = self._traverse(values, sd)
+        checked = self._validate(values, sd, pressure)
+        warm, self._warm[...] = bool(self._warm), False  # until this solve has proved good
+        limits_of_rig = self._validate.beam_count, self._may_be_empty
+        if failure := quality.why_the_instrument_failed(checked, *limits_of_rig):
+            return self._refuse(checked, failure, self._validate.crossing)
+        if failure := quality.why_unsolvable(checked, *limits_of_rig):
+            return self._refuse(checked, failure, checked.silent | checked.stuck)
+        if not self.instrument.settings.solver.warm_start:
+            warm = False
+            _clear(self._method.state)
+        result = self._describe(checked, self._method.fit(checked.readings, warm))
         self._warm[...] = result.quality != "bad"
-        return replace(result, **self._path_averages(taken))  # type: ignore[arg-type]
-
-    def _solve_rig(self, method: Method, readings: Readings, warm: bool) -> Reconstruction:
-        fit, screen = method.fit(readings, warm), self._screen
-        left_out = screen.unread if fit.wrong is None else screen.unread | fit.wrong
-        used, extras = np.isfinite(readings.values) & ~left_out, dict(fit.extras)
-        misfit = readings.values - fit.predicted
-        residual = np.linalg.norm(misfit[used]) / max(np.linalg.norm(readings.values[used]), 1e-300)
-        doubts, failure = [*quality.doubts_of_readings(screen), *fit.doubts], fit.failure
-        if fit.wrong is not None:
-            one, many = "disagrees with the others", "disagree with the others"
-            doubts.append(quality.name_beams(fit.wrong, one, many))
-        if residual > max(quality.BAD_RESIDUAL, 2 * extras.pop("noise_share", 0)):
-            failure = failure or "no field fits the readings"
-        return Reconstruction(
-            temperature=fit.temperature,
-            mole_fraction=fit.mole_fraction,
-            temperature_sd=fit.temperature_sd,
-            mole_fraction_sd=fit.mole_fraction_sd,
-            supported=fit.supported,
-            quality="bad" if failure else "degraded" if doubts else "good",
-            reasons=tuple(dict.fromkeys([failure, *doubts] if failure else doubts)),
-            residual=float(residual),
-            warm=fit.warm,
-            iterations=fit.iterations,
-            dead_beams=tuple(np.flatnonzero(left_out).tolist()),
-            **extras,
-        )
+        return result
 
     def reset(self) -> None:
-        """Start cold at the next frame."""
-        for array in self._state.values():
-            array[...] = 0
+        """Start cold at the next frame, and forget what was learnt of the instrument."""
+        _clear(self._state)
 
     def snapshot(self) -> State:
         """A copy of the warm state, as numeric arrays."""
@@ -137,90 +100,105 @@ class Reconstructor:
         """
         self._run = run
         self.reset()
-        if all(np.shape(snapshot.get(name, ())) == a.shape for name, a in self._state.items()):
+        if all(np.shape(snapshot.get(name, [[]])) == a.shape for name, a in self._state.items()):
             for name, array in self._state.items():
                 array[...] = snapshot[name]
+            if reread := getattr(self._method, "reread_state", None):
+                reread()
 
-    def _choose_method(self) -> TrackingMethod:
-        settings = self.instrument.settings.solver
-        parts = self.instrument, self._spectra, self._screen, self._output
-        if settings.method == "joint":
-            return Joint(*parts)
-        if (settings.method, settings.stage1, settings.stage2) == (
-            "two-stage",
-            "adaptive",
-            "sup-dpa",
-        ):
-            return Tracker(*parts, Tuning())
-        from tasstream.solvers.named import NamedMethod  # SciPy's optimisers are slow to import
-
-        return NamedMethod(*parts)
-
-    def _rehearse(self) -> None:
-        """Take uniform gas through every kernel that a frame can reach."""
-        instrument, pressure = self.instrument, self.instrument.pressure_atm
-        strengths = instrument.lines.strengths(np.mean(instrument.settings.solver.temperature_K))
-        inside = np.outer(strengths, 0.1 * pressure * instrument.inside_cm)
-        self._screen.take(inside + instrument.background(pressure), pressure)
-        self._method.rehearse()
-        self._describe(self._empty("a rehearsal"))
+    def _warm_up(self) -> None:
+        """Take uniform gas through the kernels that no method has compiled as it was built."""
+        instrument, settings = self.instrument, self.instrument.settings.solver
+        strengths = instrument.lines.strengths(np.mean(settings.temperature_K))
+        gas = np.outer(strengths, 0.1 * instrument.pressure_atm * instrument.inside_cm)
+        checked = self._validate(
+            gas + instrument.background(instrument.pressure_atm), None, instrument.pressure_atm
+        )
+        find_misfit(gas, gas, gas, checked.silent)
         self.reset()
 
-    def _check(self, readings: np.ndarray, pressure_atm: float) -> None:
-        if readings.shape != self.instrument.frame_shape or readings.dtype.kind not in "fiu":
+    def _checked(self, given: ArrayLike, name: str) -> Floats:
+        array = np.asarray(given)
+        if array.shape != self.instrument.frame_shape or array.dtype.kind not in "fiu":
             raise UserError(
-                f"the frame holds {readings.dtype} in shape {list(readings.shape)}; give numbers "
+                f"{name} holds {array.dtype} in shape {list(array.shape)}; give numbers "
                 f"in shape {list(self.instrument.frame_shape)}: [features, beams]"
             )
-        if not limits.MIN_PRESSURE_ATM <= pressure_atm <= limits.MAX_PRESSURE_ATM:
-            raise UserError(
-                f"the pressure is {pressure_atm:g}; give {limits.MIN_PRESSURE_ATM:g} to "
-                f"{limits.MAX_PRESSURE_ATM:g} atm"
-            )
+        return array
 
-    def _empty(self, failure: str) -> TrackedFit:
-        """No absorber, at the lowest temperature."""
-        fields = self._output.planes.new(2)
-        return TrackedFit(fields, self._output(fields), warm=False, iterations=0, failure=failure)
-
-    def _describe(self, fit: TrackedFit) -> Reconstruction:
-        screen, spectra, region = self._screen, self._spectra, self.instrument.grid.region
-        temperature, fraction = (np.empty(region.shape, np.float32) for _ in range(2))
-        supported = np.empty(region.shape, bool)
-        at_limit, pure, finite = lay_out(
-            fit.fields,
-            self._output.planes.layout,
-            region,
-            self._covered,
-            spectra.kelvins,
-            spectra.nodes_per_x,
-            temperature,
-            fraction,
-            supported,
-        )
-        if not finite:
-            return self._describe(self._empty("the solver's arithmetic failed"))
-        left_out = screen.unread if fit.wrong is None else screen.unread | fit.wrong
-        by_beam = np.zeros((2, len(left_out)))
-        residual = compare(
-            screen.values, screen.usable, fit.predicted, spectra.unit, left_out, by_beam
-        )
-        doubts = quality.doubts_of_readings(screen)
-        if failure := fit.failure or quality.why_failed(fit, residual):
-            doubts.insert(0, failure)
-        else:
-            doubts += quality.doubts_of_fit(
-                fit, residual, at_limit, pure, self.instrument.lines.features
-            )
+    def _refuse(self, checked: Validated, failure: str, dead: Flags) -> Reconstruction:
+        fit = failed(self.instrument, failure)
         return Reconstruction(
-            temperature=temperature,
-            mole_fraction=fraction,
-            quality="bad" if failure else "degraded" if doubts else "good",
-            reasons=tuple(doubts),
-            residual=residual,
+            temperature=fit.temperature,
+            mole_fraction=fit.mole_fraction,
+            temperature_sd=fit.temperature_sd,
+            mole_fraction_sd=fit.mole_fraction_sd,
+            supported=fit.supported,
+            quality="bad",
+            reasons=(failure, *quality.doubts_of_readings(checked, 0.0)),
+            residual=1.0,
+            warm=False,
+            beam_misfit=np.full(len(dead), np.nan),
+            dead_beams=tuple(np.flatnonzero(dead).tolist()),
+        )
+
+    def _describe(self, checked: Validated, fit: Fit) -> Reconstruction:
+        readings, found, misfit = checked.readings, checked.findings, fit.predicted
+        extras: dict[str, Any] = {**fit.extras, **self._average_paths(readings)}
+        dead: tuple[int, ...] = ()
+        if found.silent_beams or found.stuck_beams or fit.wrong is not None:
+            unread = checked.silent | checked.stuck
+            dead = tuple(
+                np.flatnonzero(unread if fit.wrong is None else unread | fit.wrong).tolist()
+            )
+        if not isinstance(misfit, Misfit):
+            left_out = np.isin(np.arange(len(checked.silent)), dead)
+            misfit = find_misfit(readings.values, readings.background, misfit, left_out)
+        if not found.repeats:
+            self._first_residual[...] = misfit.residual
+
+        # The noise share is the residual that noise alone explains, as in a map of a faint leak.
+        fits = misfit.residual < max(BAD_RESIDUAL, 2 * extras.pop("noise_share", 0))
+        failure = fit.failure or (None if fits else NO_FIT)
+        reasons = quality.doubts_of_readings(checked, float(self._first_residual))
+        if failure:
+            reasons = list(dict.fromkeys([failure, *reasons, *fit.doubts]))
+        else:
+            if fit.wrong is not None:
+                tail = "with the others and {} left out"
+                one, many = "disagrees " + tail.format("is"), "disagree " + tail.format("are")
+                reasons.append(say_of_beams(fit.wrong, one, many))
+            reasons += fit.doubts
+        return Reconstruction(
+            temperature=fit.temperature,
+            mole_fraction=fit.mole_fraction,
+            temperature_sd=fit.temperature_sd,
+            mole_fraction_sd=fit.mole_fraction_sd,
+            supported=fit.supported,
+            quality="bad" if failure else "degraded" if reasons else "good",
+            reasons=tuple(reasons),
+            residual=misfit.residual,
             warm=fit.warm,
             iterations=fit.iterations,
-            beam_misfit=by_beam[0],
-            dead_beams=tuple(np.flatnonzero(left_out).tolist()) if doubts else (),
-            supported=supported,
+            beam_misfit=misfit.by_beam,
+            dead_beams=dead,
+            **extras,
         )
+
+
+def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:
+    """Imported late: other rigs need neither, and SciPy's optimisers are slow to load."""
+    settings = instrument.settings.solver
+    stages = settings.method, settings.stage1, settings.stage2
+    if settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa"):
+        from tasstream.solvers.tracking.tracker import Tracker
+
+        return Tracker(instrument, known)
+    from tasstream.solvers.named import NamedMethod
+
+    return NamedMethod(instrument, known)
+
+
+def _clear(state: State) -> None:
+    for array in state.values():
+        array[...] = 0

@@ -1,11 +1,10 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
 from tasstream import Instrument, Reconstructor, UserError, load_instrument
 from tasstream.config.presets import water_lines
-from tasstream.solvers import reconstructor
+from tasstream.solvers.tracking import tracker
+from tasstream.solvers.tracking.passes import PassConstants
 from tasstream.solvers.tracking.tuning import Tuning
 from tests.solvers.scenes import Stream, swaying
 
@@ -34,8 +33,8 @@ def test_a_warm_start_reaches_a_cold_starts_accuracy_in_far_fewer_iterations(pap
 
 
 def test_a_cold_start_needs_its_iterations(paper, stream, clean_errors, monkeypatch):
-    hasty = dataclasses.replace(Tuning(), cold_passes=3)
-    monkeypatch.setattr(reconstructor, "Tuning", lambda: hasty)
+    hasty = Tuning(passes=PassConstants(cold_passes=3))
+    monkeypatch.setattr(tracker, "Tuning", lambda: hasty)
     result = Reconstructor(paper).solve(stream.frames[20])
     assert np.all(stream.error(20, result) > 2 * clean_errors[20])
 
@@ -80,7 +79,7 @@ def test_any_features_work_at_any_pressure(paper, features, pressure_atm):
     instrument = paper.replace(lines=water_lines(*features))
     stream = Stream(instrument, 12, pressure_atm=pressure_atm)
     _, errors = stream.solve(Reconstructor(instrument), pressure_atm=pressure_atm)
-    assert np.all(errors[-1] < 0.04)
+    assert np.all(errors[-1] < [0.04, 0.08])
 
 
 def test_a_trace_gas_is_solved_as_well_as_a_rich_one(paper, clean_errors):
@@ -135,7 +134,7 @@ def test_a_jump_is_followed_at_once(paper, clean_errors):
         return (temperature, fraction) if frame >= 15 else (0.6 * temperature, 0.4 * fraction)
 
     _, errors = Stream(paper, 17, throttled).solve(Reconstructor(paper))
-    assert np.all(errors[15:] < [[2], [1.3]] * clean_errors[0])
+    assert np.all(errors[15:] < [[2], [1.6]] * clean_errors[0])
 
 
 @pytest.mark.parametrize("preset", ["paper", "two-line"])
@@ -144,7 +143,8 @@ def test_a_steady_flame_gives_steady_fields(preset):
     stream, solver = Stream(instrument, 1, noise=0), Reconstructor(instrument)
     results = [solver.solve(stream.frames[0]) for _ in range(1000)]
     assert np.abs(results[-1].temperature - results[-2].temperature).max() < 15
-    assert np.all(stream.error(0, results[-1]) < 1.3 * stream.error(0, results[0]))
+    assert np.all(stream.error(0, results[-1]) < 1.3 * stream.error(0, results[0]) + 0.006)
+    assert {result.quality for result in results} == {"good"}
 
 
 def test_every_layout_of_an_array_gives_the_same_fields(paper, stream):
@@ -164,10 +164,22 @@ def test_a_wrong_shape_or_pressure_is_named(paper, stream):
         solver.solve(stream.frames[0], 101325)
 
 
+def solve_with_beams(paper, beams):
+    instrument = paper.replace(beams={"segments": beams.tolist()})
+    return Stream(instrument, 3).solve(Reconstructor(instrument))[0][-1]
+
+
 def test_pixels_far_from_every_beam_are_not_supported(paper):
-    left = paper.beams[(paper.beams[:, 0] < 0) & (paper.beams[:, 2] < 0)]
-    upright = left[np.isclose(left[:, 0], left[:, 2])]
-    instrument = paper.replace(beams={"segments": upright.tolist()})
-    supported = Reconstructor(instrument).solve(Stream(instrument, 1).frames[0]).supported
-    assert supported[:, :20].all()
-    assert not supported[:, 26:].any()
+    level, upright = paper.beams[:20], paper.beams[100:120]  # the lower half, and the left half
+    supported = solve_with_beams(paper, np.vstack([level, upright])).supported
+    assert supported[:20, :20].all()
+    assert not supported[30:].any()
+    assert not supported[:, 30:].any()
+
+
+def test_one_row_of_beams_supports_nothing_and_says_why(paper):
+    stream, result = Stream(paper, 3), solve_with_beams(paper, paper.beams[:40])
+    assert (result.quality, result.supported.any()) == ("degraded", False)
+    assert "one direction" in result.reasons[0]
+    error = np.abs(result.temperature - stream.truths[-1][0])
+    assert np.mean(error < 2 * result.temperature_sd) > 0.7

@@ -1,99 +1,154 @@
 """Finding the beams that read wrongly without saying so.
 
-A beam is wrong if its misfit is far above the other beams', and more than a shift of the flame's
-edges would explain, unless the beams that cross it bear it out.
+A beam is wrong if its misfit is far above the other beams' and its own usual one, and more than a
+shift of the flame's edges would explain, unless the beams that cross it bear it out.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import RIGHT, UP, Singles
+from tasstream.jit.compiling import inner_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
 from tasstream.model.arrays import Flags, Floats
-from tasstream.solvers.operators.forward import Forward, Paths
+from tasstream.solvers.noise.model import TINY, Measured, NoiseModel
+from tasstream.solvers.operators.forward import Paths
 
-_TINY = 1e-60
+_GATE = 25.0  # times the usual square misfit
+_TOLERANCE = 0.15  # of the reading
+_EDGE_TOLERANCE = 0.5  # pixels by which the flame may have moved
 _RETURN = 0.3  # a wrong beam's square misfit must fall to this share of the limits
 _WITNESSES = 3  # wrong beams that must meet in a pixel, to show that something is there
 _MAJORITY = 0.7  # of that pixel's beams
-# Paths; the length that counts as crossing a pixel; masks; stride; beams in each pixel, and room.
-Geometry = tuple[Paths, float, Singles, int, Singles]
+_MEMORY = 30  # frames
 
 
-def make_geometry(forward: Forward) -> Geometry:
-    planes, (_, pixels, lengths) = forward.planes, forward.paths
-    crossing = 0.25 * float(np.percentile(lengths, 90))
-    counts = planes.new(2)
-    np.add.at(counts[0], pixels[lengths > crossing], 1)
-    return forward.paths, crossing, planes.masks, planes.stride, counts
+class Outliers(NamedTuple):
+    paths: Paths
+    layout: Layout
+    crossing_cm: float  # the length that counts as crossing a pixel
+    beams_in_pixel: Float32Array
+    wrong_in_pixel: Float32Array  # scratch
+    misfit: Floats  # each beam's mean square, in units of the noise
+    signal: Floats  # likewise, of its prediction
+    counts: Floats  # of its readings
+    surprise: Floats  # the running mean of `misfit` under the last frame's fields
+    was_wrong: Flags
+    wrong: Flags
 
 
-@kernel
-def judge(
-    sums: Floats,
-    stuck: Flags,
-    held: Flags,
-    wrong: Flags,
-    limits: tuple[float, float, float],
-    fields: Singles,
-    geometry: Geometry,
-) -> tuple[int, int]:
-    """Update `wrong`; returns how many beams are wrong, and how many were taken back.
+def make_outliers(paths: Paths, grid: PaddedGrid) -> Outliers:
+    crossing_cm = 0.25 * float(np.percentile(paths.lengths, 90))
+    beams, crossings = len(paths.starts) - 1, grid.new()
+    np.add.at(crossings, paths.pixels[paths.lengths > crossing_cm], 1)
+    by_beam = *np.zeros((4, beams)), *np.zeros((2, beams), bool)
+    return Outliers(paths, grid.layout, crossing_cm, crossings, grid.new(), *by_beam)
 
-    The rows of `sums` are each beam's square misfit and square signal, in units of the noise, its
-    count of readings, and room.
-    """
-    squares, signal, count, before = sums[0], sums[1], sums[2], sums[3]
-    gate, tolerance, edge_tolerance = limits
+
+@inner_kernel
+def flag_outliers(
+    outliers: Outliers,
+    noise: NoiseModel,
+    frame: Measured,
+    predicted: Float32Array,
+    fields: Float32Array,
+    suspects: Flags,
+) -> int:
+    """Update `wrong`; `suspects` are so whatever their misfit. Returns how many were taken back."""
+    misfit, signal, counts, wrong = (
+        outliers.misfit,
+        outliers.signal,
+        outliers.counts,
+        outliers.wrong,
+    )
+    features, beams = predicted.shape
+    for i in range(beams):
+        misfit[i] = signal[i] = counts[i] = 0
+    for q in range(features):
+        precision = 1 / noise.variance[q]
+        for i in range(beams):
+            weight = noise.inverse_scales[q, i] * precision
+            misfit[i] += weight * (frame.values[q, i] - predicted[q, i]) ** 2
+            signal[i] += weight * (frame.air[q, i] + predicted[q, i]) ** 2
+            counts[i] += frame.usable[q, i]
+    for i in range(beams):
+        share = 1 / (counts[i] + TINY)
+        misfit[i], signal[i] = misfit[i] * share, signal[i] * share
     usual = np.inf  # the beams' mean square misfit, with the worst of them clipped
     for _ in range(5):
         clipped = 0.0
-        for i in range(len(wrong)):
-            clipped += min(squares[i] / (count[i] + _TINY), 3 * usual)
-        usual = clipped / len(wrong)
-    suspects = 0
-    for i in range(len(wrong)):
-        before[i], share = wrong[i], _RETURN if wrong[i] else 1.0
-        wrong[i] = not stuck[i] and squares[i] > share * gate * max(usual, 0.25) * count[i]
+        for i in range(beams):
+            clipped += misfit[i] if misfit[i] < 3 * usual else 3 * usual
+        usual = clipped / beams
+    count = 0
+    for i in range(beams):
+        outliers.was_wrong[i], share = wrong[i], _RETURN if wrong[i] else 1.0
+        wrong[i] = misfit[i] > share * _GATE * max(usual, 0.25, outliers.surprise[i])
         if wrong[i]:
-            allowed = tolerance + edge_tolerance * _steepness(fields, geometry, i)
-            wrong[i] = squares[i] > share * allowed**2 * signal[i]
-        wrong[i] |= held[i] and not stuck[i]
-        suspects += wrong[i]
-    if suspects >= _WITNESSES:
-        _acquit(wrong, geometry)
-    wrong_count = returned = 0
-    for i in range(len(wrong)):
-        wrong_count += wrong[i]
-        returned += before[i] > 0 and not wrong[i]
-    return wrong_count, returned
+            steepness = _steepness(outliers.paths, outliers.layout, fields, i)
+            wrong[i] = (
+                misfit[i] > share * (_TOLERANCE + _EDGE_TOLERANCE * steepness) ** 2 * signal[i]
+            )
+        wrong[i] |= suspects[i]
+        count += wrong[i]
+    if count >= _WITNESSES:
+        _acquit(
+            outliers.paths,
+            outliers.crossing_cm,
+            outliers.beams_in_pixel,
+            outliers.wrong_in_pixel,
+            wrong,
+        )
+    returned = 0
+    for i in range(beams):
+        returned += outliers.was_wrong[i] and not wrong[i]
+    return returned
 
 
-@kernel
-def _steepness(fields: Singles, geometry: Geometry, beam: int) -> float:
+@inner_kernel
+def note_surprise(outliers: Outliers, age: float) -> None:
+    """Call it once a frame, when the beams have been judged by the last frame's fields."""
+    for i in range(len(outliers.wrong)):
+        if not outliers.wrong[i]:
+            usual = outliers.surprise[i]
+            outliers.surprise[i] += (min(outliers.misfit[i], 9 * usual + 9) - usual) / min(
+                age + 3, _MEMORY
+            )
+
+
+@inner_kernel
+def _steepness(paths: Paths, layout: Layout, fields: Float32Array, beam: int) -> float:
     """About how much a beam's reading could change, relatively, if the flame moved by a pixel."""
-    (starts, pixels, lengths), _, masks, stride, _ = geometry
-    change = water = 0.0
+    starts, pixels, lengths = paths
+    x, y = fields[0], fields[1]
+    change = amount = 0.0
     for entry in range(starts[beam], starts[beam + 1]):
         i = np.int64(pixels[entry])
-        water += lengths[entry] * fields[1, i]
-        for link, step in (RIGHT, 1), (UP, stride):
+        amount += lengths[entry] * y[i]
+        for link, step in (layout.right, 1), (layout.up, layout.stride):
             for j in i - step, i:
-                heat = abs(fields[0, j + step] - fields[0, j]) * fields[1, i]
-                rise = abs(fields[1, j + step] - fields[1, j])
-                change += 0.5 * masks[link, j] * lengths[entry] * (heat + rise)
-    return change / (water + _TINY)
+                rise = abs(x[j + step] - x[j]) * y[i] + abs(y[j + step] - y[j])
+                change += 0.5 * link[j] * lengths[entry] * rise
+    return change / (amount + TINY)
 
 
-@kernel
-def _acquit(wrong: Flags, geometry: Geometry) -> None:
+@inner_kernel
+def _acquit(
+    paths: Paths,
+    crossing_cm: float,
+    beams_in_pixel: Float32Array,
+    wrong_in_pixel: Float32Array,
+    wrong: Flags,
+) -> None:
     """A small hot spot surprises every beam through it; a fault spares the beams that cross."""
-    (starts, pixels, lengths), crossing, _, _, counts = geometry
-    for pixel in range(counts.shape[1]):
-        counts[1, pixel] = 0
+    starts, pixels, lengths = paths
+    for pixel in range(len(wrong_in_pixel)):
+        wrong_in_pixel[pixel] = 0
     for beam in range(len(wrong)):
         for entry in range(starts[beam], starts[beam + wrong[beam]]):
-            counts[1, pixels[entry]] += lengths[entry] > crossing
+            wrong_in_pixel[pixels[entry]] += lengths[entry] > crossing_cm
     for beam in range(len(wrong)):
         for entry in range(starts[beam], starts[beam + wrong[beam]]):
-            if counts[1, pixels[entry]] >= max(_WITNESSES, _MAJORITY * counts[0, pixels[entry]]):
+            needed = max(_WITNESSES, _MAJORITY * beams_in_pixel[pixels[entry]])
+            if wrong_in_pixel[pixels[entry]] >= needed:
                 wrong[beam] = False

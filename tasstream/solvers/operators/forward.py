@@ -1,51 +1,56 @@
 """The readings that given fields would cause: b = L α(T, X)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import Planes, Singles, aligned_zeros
+from tasstream.jit.compiling import lean_kernel
+from tasstream.jit.padded_grid import Float32Array, PaddedGrid, aligned_zeros
 from tasstream.jit.simd import LANES, load, store, zeros
-from tasstream.solvers.operators.spectra import NODES, Spectra
-
-Indices = NDArray[np.uint32]
-Paths = tuple[Indices, Indices, Singles]  # each beam's first entry; entries' pixels and lengths
+from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable
 
 
-class Forward:
-    def __init__(self, paths: sparse.csr_array, planes: Planes, spectra: Spectra) -> None:
-        self.planes, self._spectra = planes, spectra
-        counts = np.diff(paths.indptr)
-        odd_ends = paths.indptr[1:][counts % 2 == 1]  # padded, so that sums can go in pairs
-        self.paths: Paths = (
-            np.cumsum([0, *(counts + counts % 2)]).astype(np.uint32),
-            np.insert(planes.index[paths.indices], odd_ends, planes.first),
-            np.insert(paths.data, odd_ends, 0).astype(np.float32),
-        )
-        self.readings = aligned_zeros(len(spectra.unit), paths.shape[0])
-        self._local = aligned_zeros(planes.end, LANES)
+class Paths(NamedTuple):
+    """L by rows. Each beam has an even count of entries, so that sums can go in pairs."""
 
-    def __call__(self, fields: Singles) -> Singles:
-        """[features, beams] for the planes x and y; the next call overwrites it."""
-        table, scale = self._spectra.by_node, self._spectra.nodes_per_x
-        _predict(fields, table, scale, *self.paths, self.planes.first, self._local, self.readings)
-        return self.readings
+    starts: NDArray[np.uint32]  # each beam's first entry, and the end of the last
+    pixels: NDArray[np.uint32]  # each entry's place in a plane
+    lengths: Float32Array  # cm
 
 
-@kernel
-def _predict(
-    fields: Singles,
-    table: Singles,
-    nodes_per_x: float,
-    starts: Indices,
-    pixels: Indices,
-    lengths: Singles,
-    first: int,
-    local: Singles,
-    readings: Singles,
-) -> None:
-    features, beams = readings.shape
+def make_paths(matrix: sparse.csr_array, grid: PaddedGrid) -> Paths:
+    counts = np.diff(matrix.indptr)
+    odd_ends = matrix.indptr[1:][counts % 2 == 1]
+    return Paths(
+        np.cumsum([0, *(counts + counts % 2)]).astype(np.uint32),
+        np.insert(grid.index[matrix.indices], odd_ends, grid.first),
+        np.insert(matrix.data, odd_ends, 0).astype(np.float32),
+    )
+
+
+class ForwardModel(NamedTuple):
+    paths: Paths
+    strengths: Float32Array  # [nodes, features]
+    nodes_per_x: float
+    first: int  # of the grid's layout
+    coefficients: Float32Array  # scratch, [pixels, a vector of features]
+
+
+def make_forward_model(
+    matrix: sparse.csr_array, grid: PaddedGrid, table: LineStrengthTable
+) -> ForwardModel:
+    scratch = aligned_zeros(grid.end, LANES)
+    paths = make_paths(matrix, grid)
+    return ForwardModel(paths, table.by_node, table.nodes_per_x, grid.first, scratch)
+
+
+@lean_kernel
+def predict(model: ForwardModel, fields: Float32Array, out: Float32Array) -> None:
+    """Set `out`, [features, beams] in the table's units, for the planes x and y."""
+    (starts, pixels, lengths), table, nodes_per_x, first, local = model
+    features, beams = out.shape
     width, scale = table.shape[1], np.float32(nodes_per_x)
     for feature in range(0, features, LANES):
         for pixel in range(np.uint64(first), np.uint64(len(local))):
@@ -62,4 +67,4 @@ def _predict(
                 odd += load(local, pixels[2 * entry + 1] * LANES) * lengths[2 * entry + 1]
             store(local, 0, even + odd)  # the margin is free
             for lane in range(min(LANES, features - feature)):
-                readings[feature + lane, beam] = local[0, lane]
+                out[feature + lane, beam] = local[0, lane]

@@ -1,116 +1,118 @@
 """A = L J: how the bands' readings answer a small step of the fields, and its transpose.
 
-Arrays over readings are [beams, BANDS], and `scales` turns them into units of their noise.
+A step is two planes, in the prior's variables. Arrays over readings are [beams, BANDS].
 """
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import Layout, Singles
+from typing import NamedTuple
+
+from tasstream.jit.compiling import lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid, aligned_zeros
 from tasstream.jit.simd import (
     LANES,
+    deinterleave,
+    interleave,
     load,
     load4,
     look_up,
     store,
-    unweave,
-    weave,
     zeros,
     zeros4,
 )
 from tasstream.solvers.operators.forward import Paths
-from tasstream.solvers.operators.spectra import BANDS, NODES
+from tasstream.solvers.operators.line_strengths import BANDS, NODES, LineStrengthTable
 
 
-@kernel
+class Linearisation(NamedTuple):
+    layout: Layout
+    paths: Paths
+    strengths: Float32Array  # [bands, nodes]
+    nodes_per_x: float
+    coefficients: Float32Array  # each band's α
+    sensitivities: Float32Array  # each band's ∂ log α / ∂ log T
+    jacobian: Float32Array  # J, [2, BANDS, plane]: ∂α by each of the prior's variables
+    interleaved: Float32Array  # scratch, [pixels, BANDS]
+
+
+def make_linearisation(grid: PaddedGrid, paths: Paths, table: LineStrengthTable) -> Linearisation:
+    return Linearisation(
+        grid.layout,
+        paths,
+        table.bands,
+        table.nodes_per_x,
+        coefficients=grid.new(table.band_count),
+        sensitivities=grid.new(table.band_count),
+        jacobian=grid.new(2, BANDS),
+        interleaved=aligned_zeros(grid.end, BANDS),
+    )
+
+
+@lean_kernel
 def linearise(
-    fields: Singles,
-    layout: Layout,
-    pixel: Singles,
-    bands: Singles,
-    nodes_per_x: float,
-    root: Singles,
-    colouring: Singles,
-    coefficients: Singles,
-    slopes: Singles,
-    jacobian: Singles,
+    a: Linearisation, fields: Float32Array, root: Float32Array, cholesky: Float32Array
 ) -> None:
-    """Each band's α, ∂ log α / ∂ log T, and ∂α by the prior's two variables."""
-    first, end, _ = layout
-    size = fields.shape[1]
-    c00, c10, c11 = colouring[0], colouring[1], colouring[2]
-    for band in range(len(bands)):
-        for i in range(first, end, LANES):
-            strength, rise = look_up(bands, band * NODES, load(fields, i) * nodes_per_x)
-            alpha = strength * load(fields, size + i) * load(pixel, i)
-            slope = rise / strength * nodes_per_x
-            by_water = alpha / (load(root, i) + 1e-9)
+    """About `fields`. `root` and `cholesky` define the prior's variables; see `Prior`."""
+    layout, size = a.layout, fields.shape[1]
+    c00, c10, c11 = cholesky[0, 0], cholesky[1, 0], cholesky[1, 1]
+    for i in range(layout.first, layout.end, LANES):
+        position = load(fields, i) * a.nodes_per_x
+        mole_fraction = load(fields, size + i) * load(layout.pixel, i)
+        per_root = 1 / (load(root, i) + 1e-9)
+        for band in range(len(a.strengths)):
+            strength, rise = look_up(a.strengths, band * NODES, position)
+            alpha, slope = strength * mole_fraction, rise * a.nodes_per_x
             j = band * size + i
-            store(coefficients, j, alpha)
-            store(slopes, j, slope)
-            store(jacobian, j, alpha * slope * c00 + by_water * c10)
-            store(jacobian, BANDS * size + j, by_water * c11)
+            store(a.coefficients, j, alpha)
+            store(a.sensitivities, j, slope / strength)
+            store(a.jacobian, j, slope * mole_fraction * c00 + alpha * per_root * c10)
+            store(a.jacobian, BANDS * size + j, alpha * per_root * c11)
 
 
-@kernel
-def project(
-    step: Singles,
-    jacobian: Singles,
-    paths: Paths,
-    scales: Singles,
-    layout: Layout,
-    woven: Singles,
-    readings: Singles,
-) -> None:
-    """readings = A step."""
-    first, end, _ = layout
-    starts, pixels, lengths = paths
-    size = step.shape[1]
-    for i in range(first, end, LANES):
-        heat, water = load(step, i), load(step, size + i)
-        a = load(jacobian, i) * heat + load(jacobian, 4 * size + i) * water
-        b = load(jacobian, size + i) * heat + load(jacobian, 5 * size + i) * water
-        c = load(jacobian, 2 * size + i) * heat + load(jacobian, 6 * size + i) * water
-        d = load(jacobian, 3 * size + i) * heat + load(jacobian, 7 * size + i) * water
-        (a, b), (c, d) = weave(a, c), weave(b, d)
-        (a, b), (c, d) = weave(a, c), weave(b, d)
-        store(woven, BANDS * i, a)
-        store(woven, BANDS * i + 8, b)
-        store(woven, BANDS * i + 16, c)
-        store(woven, BANDS * i + 24, d)
+@lean_kernel
+def project(a: Linearisation, step: Float32Array, scales: Float32Array, out: Float32Array) -> None:
+    """out = scales × A step."""
+    starts, pixels, lengths = a.paths
+    size, jacobian, interleaved = step.shape[1], a.jacobian, a.interleaved
+    for i in range(a.layout.first, a.layout.end, LANES):
+        u, v = load(step, i), load(step, size + i)
+        p = load(jacobian, i) * u + load(jacobian, 4 * size + i) * v
+        q = load(jacobian, size + i) * u + load(jacobian, 5 * size + i) * v
+        r = load(jacobian, 2 * size + i) * u + load(jacobian, 6 * size + i) * v
+        s = load(jacobian, 3 * size + i) * u + load(jacobian, 7 * size + i) * v
+        (p, q), (r, s) = interleave(p, r), interleave(q, s)
+        (p, q), (r, s) = interleave(p, r), interleave(q, s)
+        store(interleaved, BANDS * i, p)
+        store(interleaved, BANDS * i + LANES, q)
+        store(interleaved, BANDS * i + 2 * LANES, r)
+        store(interleaved, BANDS * i + 3 * LANES, s)
     for beam in range(len(starts) - 1):
         even, odd = zeros4(), zeros4()
         for entry in range(starts[beam] // 2, starts[beam + 1] // 2):
-            even += load4(woven, pixels[2 * entry] * BANDS) * lengths[2 * entry]
-            odd += load4(woven, pixels[2 * entry + 1] * BANDS) * lengths[2 * entry + 1]
-        store(readings, BANDS * beam, (even + odd) * load4(scales, BANDS * beam))
+            even += load4(interleaved, pixels[2 * entry] * BANDS) * lengths[2 * entry]
+            odd += load4(interleaved, pixels[2 * entry + 1] * BANDS) * lengths[2 * entry + 1]
+        store(out, BANDS * beam, (even + odd) * load4(scales, BANDS * beam))
 
 
-@kernel
+@lean_kernel
 def back_project(
-    readings: Singles,
-    jacobian: Singles,
-    paths: Paths,
-    scales: Singles,
-    layout: Layout,
-    woven: Singles,
-    step: Singles,
+    a: Linearisation, readings: Float32Array, scales: Float32Array, out: Float32Array
 ) -> None:
-    """step = Aᵀ readings."""
-    first, end, _ = layout
-    starts, pixels, lengths = paths
-    size = step.shape[1]
-    for i in range(0, BANDS * end, LANES):
-        store(woven, i, zeros())
+    """out = Aᵀ (scales × readings)."""
+    starts, pixels, lengths = a.paths
+    size, jacobian, interleaved = out.shape[1], a.jacobian, a.interleaved
+    for i in range(0, interleaved.size, LANES):
+        store(interleaved, i, zeros())
     for beam in range(len(starts) - 1):
         value = load4(readings, BANDS * beam) * load4(scales, BANDS * beam)
         for entry in range(starts[beam], starts[beam + 1]):
             j = pixels[entry] * BANDS
-            store(woven, j, load4(woven, j) + value * lengths[entry])
-    for i in range(first, end, LANES):
-        a, c = unweave(load(woven, BANDS * i), load(woven, BANDS * i + 8))
-        b, d = unweave(load(woven, BANDS * i + 16), load(woven, BANDS * i + 24))
-        (a, c), (b, d) = unweave(a, b), unweave(c, d)
+            store(interleaved, j, load4(interleaved, j) + value * lengths[entry])
+    for i in range(a.layout.first, a.layout.end, LANES):
+        j = BANDS * i
+        p, r = deinterleave(load(interleaved, j), load(interleaved, j + LANES))
+        q, s = deinterleave(load(interleaved, j + 2 * LANES), load(interleaved, j + 3 * LANES))
+        (p, r), (q, s) = deinterleave(p, q), deinterleave(r, s)
         for j in 0, size:
             k = BANDS * j + i
-            low = load(jacobian, k) * a + load(jacobian, k + size) * b
-            high = load(jacobian, k + 2 * size) * c + load(jacobian, k + 3 * size) * d
-            store(step, j + i, low + high)
+            low = load(jacobian, k) * p + load(jacobian, k + size) * q
+            high = load(jacobian, k + 2 * size) * r + load(jacobian, k + 3 * size) * s
+            store(out, j + i, low + high)

@@ -1,66 +1,64 @@
 """Carrying fields from the working grid to the user's."""
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import PIXEL, Layout, Planes, Singles, aligned_zeros
-from tasstream.jit.simd import LANES, at_least, at_most, load, store, zeros
-from tasstream.model.arrays import Floats
+from typing import NamedTuple
+
+import numpy as np
+
+from tasstream.jit.compiling import lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid, aligned_zeros
+from tasstream.jit.simd import LANES, at_least, at_most, load, load8, store, zeros8
+from tasstream.model.arrays import Ints
+from tasstream.solvers.operators.working_grid import WorkingGrid
+
+_TAPS = 4  # coarse pixels that a cubic spline draws on, along each axis
 
 
-class Refiner:
-    def __init__(
-        self, coarse: Planes, fine: Planes, splines: tuple[Floats, Floats], x_max: float
-    ) -> None:
-        """`splines` are [fine, coarse], for rows and for columns."""
-        self._coarse, self._fine, self._x_max = coarse, fine, x_max
-        self._rows = aligned_zeros(*splines[0].shape)
-        self._columns = aligned_zeros(coarse.shape[1], fine.stride)
-        self._rows[:], self._columns[:, : fine.shape[1]] = splines[0], splines[1].T
-        self._widened, self._refined = aligned_zeros(coarse.shape[0], fine.stride), fine.new(2)
-
-    def __call__(self, fields: Singles) -> Singles:
-        """The next call overwrites the result."""
-        fine = self._fine
-        _refine(
-            fields, self._coarse.layout, self._rows, self._columns, self._x_max, self._widened,
-            fine.masks, fine.first, self._refined,
-        )  # fmt: skip
-        return self._refined
+class Refiner(NamedTuple):
+    is_needed: bool  # without it, the two grids are one
+    sources: Ints  # [coarse ny, nx]: where in a coarse plane each pixel finds its value
+    first_rows: Ints  # the first coarse row that each fine row draws on,
+    row_weights: Float32Array  # and its weights
+    column_spline: Float32Array  # [coarse nx, fine stride]
+    fine: Layout
+    widened: Float32Array  # scratch, [coarse ny, fine stride]
 
 
-@kernel
-def _refine(
-    fields: Singles,
-    layout: Layout,
-    rows: Singles,
-    columns: Singles,
-    x_max: float,
-    widened: Singles,
-    masks: Singles,
-    fine_first: int,
-    refined: Singles,
-) -> None:
-    first, _, stride = layout
-    width, pixel = columns.shape[1], masks[PIXEL]
-    for plane in range(2):
-        field, fine = fields[plane], refined[plane]
-        for row in range(len(widened)):
-            for j in range(0, width, LANES):
-                mixed = zeros()
-                for column in range(len(columns)):
-                    mixed += (
-                        load(columns, column * width + j) * field[first + row * stride + column]
-                    )
-                store(widened, row * width + j, mixed)
-        high = 1.0 if plane else x_max  # splines overshoot
-        for fine_row in range(len(rows)):
-            start = fine_first + fine_row * width
-            for i in range(start, start + width, LANES):
-                store(fine, i, zeros())
-            for row in range(len(widened)):
-                weight = rows[fine_row, row]
-                if weight != 0:
-                    for j in range(0, width, LANES):
-                        more = load(widened, row * width + j) * weight
-                        store(fine, start + j, load(fine, start + j) + more)
-            for i in range(start, start + width, LANES):
-                store(fine, i, at_most(at_least(load(fine, i), 0), high) * load(pixel, i))
+def make_refiner(working: WorkingGrid, coarse: PaddedGrid, fine: PaddedGrid) -> Refiner:
+    columns = aligned_zeros(coarse.shape[1], fine.stride)
+    columns[:, : fine.shape[1]] = working.column_spline.T
+    taps = min(_TAPS, coarse.shape[0])
+    first_rows = (np.abs(working.row_spline) > 1e-9).argmax(axis=1).clip(max=coarse.shape[0] - taps)
+    weights = np.take_along_axis(working.row_spline, first_rows[:, None] + np.arange(taps), axis=1)
+    return Refiner(
+        working.is_coarser,
+        coarse.index[working.nearest_gas].reshape(coarse.shape),
+        first_rows,
+        weights.astype(np.float32),
+        columns,
+        fine.layout,
+        aligned_zeros(coarse.shape[0], fine.stride),
+    )
+
+
+@lean_kernel
+def refine(refiner: Refiner, plane: Float32Array, highest: float, out: Float32Array) -> None:
+    """One plane. Splines overshoot, so the result is held between 0 and `highest`."""
+    is_needed, sources, first_rows, row_weights, columns, fine, widened = refiner
+    if not is_needed:
+        for i in range(fine.first, fine.end, LANES):
+            store(out, i, load(plane, i))
+        return
+    width = fine.stride
+    for row in range(len(widened)):
+        for j in range(0, width, 8):
+            mixed = zeros8()
+            for column in range(len(columns)):
+                mixed += load8(columns, column * width + j) * plane[sources[row, column]]
+            store(widened, row * width + j, mixed)
+    for row in range(len(first_rows)):
+        for j in range(0, width, 8):
+            mixed = zeros8()
+            for tap in range(row_weights.shape[1]):
+                mixed += load8(widened, (first_rows[row] + tap) * width + j) * row_weights[row, tap]
+            i = fine.first + row * width + j
+            store(out, i, at_most(at_least(mixed, 0), highest) * load8(fine.pixel, i))

@@ -1,37 +1,58 @@
 """The grid that the solver works on: the user's, or a coarser one where the beams are far apart.
 
 Pixels much finer than the beams add unknowns and no information, and make the prior so stiff that
-the solver crawls. Cubic splines carry the fields from the working grid to the user's.
+the solver crawls. Cubic splines carry the fields from the working grid to the user's. A working
+pixel that holds any solid is left out, so that no wall is lost; the splines find there the value
+of the nearest pixel of gas.
 """
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import distance_transform_edt
 
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.instrument import Instrument
 
 _FEWEST_PIXELS = 8  # a side
 _PAPER_DENSITY = 3.4  # centimetres of beam in a pixel, over its side, in the paper's layout
+_LEAST_GAS_KEPT = 0.8  # the share of the region that the working pixels must hold
 
 
 class WorkingGrid:
     def __init__(self, instrument: Instrument, finest_pixel: float) -> None:
-        grid = instrument.grid
+        """`finest_pixel` is in the beams' mean spacing: the area over their total length."""
+        self._fine = grid = instrument.grid
         spacing_cm = grid.region.sum() * np.prod(grid.pixel_cm) / instrument.inside_cm.sum()
-        extent_cm = np.array(grid.extent_cm[::-1])
-        wanted = np.maximum(extent_cm / (finest_pixel * spacing_cm), _FEWEST_PIXELS).round()
-        shape = np.where(wanted < 0.9 * np.array(grid.shape), wanted, grid.shape).astype(int)
-        self.shape = int(shape[0]), int(shape[1])
+        extent_cm, side_cm = np.array(grid.extent_cm[::-1]), finest_pixel * spacing_cm
+        while True:
+            wanted = np.maximum(extent_cm / side_cm, _FEWEST_PIXELS).round()
+            shape = np.where(wanted < 0.9 * np.array(grid.shape), wanted, grid.shape).astype(int)
+            self.shape = int(shape[0]), int(shape[1])
+            self.region: Flags = (self.gather(grid.region) > 0) & (self.gather(grid.solid) == 0)
+            if self.gather(grid.region)[self.region].sum() >= _LEAST_GAS_KEPT * grid.region.sum():
+                break
+            side_cm *= 0.8
         height, width = extent_cm / shape
         self.aspect = float(height / width)
         self.density = float(np.sqrt(height * width) / spacing_cm / _PAPER_DENSITY)
+        self.is_coarser = self.shape != grid.shape
+        self.row_spline, self.column_spline = map(_spline, self.shape, grid.shape)
+        nearest = distance_transform_edt(~self.region, return_distances=False, return_indices=True)
+        self.nearest_gas: Ints = np.ravel_multi_index(tuple(nearest), self.shape).ravel()
         self.paths = instrument.paths
-        self.splines: tuple[Floats, Floats] | None = None
-        if self.shape != grid.shape:
-            rows, columns = (_spline(*pair) for pair in zip(self.shape, grid.shape, strict=True))
-            spread = sparse.kron(sparse.csr_array(rows), sparse.csr_array(columns))
-            self.paths = sparse.csr_array(self.paths @ spread)
-            self.splines = rows, columns
+        if self.is_coarser:
+            splines = sparse.kron(*map(sparse.csr_array, (self.row_spline, self.column_spline)))
+            filling = sparse.eye_array(self.region.size, format="csr")[self.nearest_gas]
+            self.paths = sparse.csr_array(self.paths @ splines @ filling)
+
+    def gather(self, values: Floats | Flags) -> Floats:
+        """A map on the user's grid, summed within each working pixel."""
+        rows, columns = (
+            np.eye(coarse)[((np.arange(fine) + 0.5) * coarse / fine).astype(int)]
+            for coarse, fine in zip(self.shape, self._fine.shape, strict=True)
+        )
+        sums: Floats = rows.T @ values @ columns
+        return sums
 
 
 def _spline(coarse: int, fine: int) -> Floats:

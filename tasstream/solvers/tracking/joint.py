@@ -1,68 +1,27 @@
-"""The one-step problem: T and X fitted to the readings directly, with no stage 2."""
+"""The one-step problem: Gauss-Newton steps in T and X under stage 1's prior, with no stage 2."""
 
 import numpy as np
 
-from tasstream.jit.planes import PIXEL
-from tasstream.model.instrument import Instrument
-from tasstream.solvers.noise.screening import Screen
-from tasstream.solvers.operators.forward import Forward
-from tasstream.solvers.operators.spectra import Spectra
-from tasstream.solvers.stages import State, TrackedFit
-from tasstream.solvers.tracking.sup_dpa import DRIEST
-from tasstream.solvers.tracking.tracker import Tracker
-from tasstream.solvers.tracking.tuning import STEADY, Tuning
-
-_HALVINGS = 6
-_NOISE_ALLOWED = 1.5  # the prior may raise the misfit this far above the noise
+from tasstream.jit.compiling import inner_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout
+from tasstream.solvers.tracking.sup_dpa import DRIEST, region_sum
 
 
-class _GaussNewton(Tracker):
-    """Gauss-Newton steps in T and X under stage 1's prior.
-
-    Two dampers keep it from diverging: the μ of stage 1, and halving of a step that would raise
-    the misfit above both its last value and the noise. If no half will do, the step is not taken.
-    """
-
-    def _step(self) -> int:
-        fields, weights, pixel = self._fields, self._weights, self._planes.masks[PIXEL]
-        self._stage1.step(fields, weights.pool(self._predicted))
-        ceiling = max(weights.cost(self._predicted), _NOISE_ALLOWED)
-        start, (heat, water) = fields.copy(), self._stage1.change
-        by_heat = self._stage1.slopes[: self._spectra.band_count].mean(axis=0) * heat
-        driest = DRIEST * start[1].sum() / pixel.sum()
-        for halvings in range(_HALVINGS):
-            share = 0.5**halvings
-            fields[0] = (start[0] + share * heat).clip(0, self._spectra.x_max) * pixel
-            # The readings are linear in the coefficients, so y makes up for their curvature in x.
-            gain = (1 + share * (by_heat + water)).clip(0.2) * np.exp(-share * by_heat.clip(-2, 2))
-            fields[1] = (start[1] * gain).clip(driest, 1) * pixel
-            if weights.cost(self._forward(fields)) <= ceiling:
-                return 1
-        fields[:] = start
-        self._forward(fields)
-        return 1
-
-
-class Joint:
-    """The mean of two fits, one quick to turn and one steady, whose errors partly cancel."""
-
-    def __init__(
-        self, instrument: Instrument, spectra: Spectra, screen: Screen, output: Forward
-    ) -> None:
-        self._output = output
-        self._quick = _GaussNewton(instrument, spectra, screen, output, Tuning())
-        self._steady = _GaussNewton(instrument, spectra, screen, output, STEADY)
-        steady = {f"steady_{name}": array for name, array in self._steady.state.items()}
-        self.state: State = self._quick.state | steady
-
-    def rehearse(self) -> None:
-        self._quick.rehearse()
-
-    def fit(self, warm: bool) -> TrackedFit:
-        quick, steady = self._quick.fit(warm), self._steady.fit(warm)
-        fields = np.mean([quick.fields, steady.fields], axis=0)
-        return quick._replace(
-            fields=fields,
-            predicted=self._output(fields),
-            iterations=quick.iterations + steady.iterations,
-        )
+@inner_kernel
+def move_jointly(
+    layout: Layout,
+    change: Float32Array,
+    sensitivities: Float32Array,
+    x_max: float,
+    fields: Float32Array,
+) -> None:
+    """Move `fields` by stage 1's `change`."""
+    driest = DRIEST * region_sum(fields[1], layout) / region_sum(layout.pixel, layout)
+    for i in range(layout.first, layout.end):
+        dx, by_x = change[0, i], 0.0
+        for band in range(len(sensitivities)):
+            by_x += sensitivities[band, i] * dx / len(sensitivities)
+        # The readings are linear in the coefficients, so y makes up for their curvature in x.
+        gain = max(1 + by_x + change[1, i], 0.2) * np.exp(-min(max(by_x, -2.0), 2.0))
+        fields[0, i] = min(max(fields[0, i] + dx, 0.0), x_max) * layout.pixel[i]
+        fields[1, i] = min(max(fields[1, i] * gain, driest), 1.0) * layout.pixel[i]

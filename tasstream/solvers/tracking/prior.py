@@ -1,266 +1,251 @@
 """Stage 1's prior: what a flame looks like where the beams cannot tell.
 
-It acts on w = C⁻¹ (log T, 8 (X / mean X)^⅛), where C Cᵀ is the covariance of those two fields'
-slopes. So heat and water that rise together, or against each other, are cheap, whichever the flame
-shows. The prior has two terms, each shared by both fields:
+It acts on w = C⁻¹ (log T, 4 (X / mean X)^¼), where C Cᵀ is the covariance of those two fields'
+slopes. So temperature and mole fraction that rise together, or against each other, are cheap,
+whichever the flame shows. The prior has two terms, each shared by both fields:
 
 - total variation of the structure tensor, which keeps edges and lets them run along themselves;
-- total variation of the curvature, which keeps slopes from turning into stairs.
+- second-order total variation, which keeps slopes from turning into stairs.
 
-About the present fields, both are bounded from above by a quadratic ½ wᵀQw.
+About the present fields, both are replaced by a quadratic ½ wᵀQw, as in iteratively reweighted
+least squares (IRLS). Slopes and bends are differences of w between pixels.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import CELL, PIXEL, RIGHT, UP, Layout, Planes, Singles
-from tasstream.jit.simd import (
-    LANES,
-    at_least,
-    at_most,
-    load,
-    sqrt,
-    store,
-    total,
-    zeros,
-)
-from tasstream.solvers.tracking.tuning import Tuning
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
+from tasstream.jit.simd import LANES, at_most, load, sqrt, store, total, zeros
 
 
-class Prior:
-    def __init__(self, planes: Planes, aspect: float, tuning: Tuning) -> None:
-        """`aspect` is a pixel's height over its width."""
-        self._planes, self._tuning, self._aspect = planes, tuning, float(np.sqrt(aspect))
-        self.colouring = np.zeros(3, np.float32)  # C's entries 00, 10 and 11
-        self.root = planes.new(1)[0]  # (X / mean X)^⅛
-        self.gradient = planes.new(2)  # Q w
-        self.stiffness = planes.new(4)  # Q's weights on slopes and on bends: x, x, y, y
-        self._expected = planes.new(2)
-        self._w, self._slopes, self._work = planes.new(2), planes.new(4), planes.new(9)
-
-    def expect(self, fields: Singles, earlier: Singles) -> None:
-        """Guess the next frame from the last two; `earlier` then becomes `fields`."""
-        _extrapolate(fields, earlier, self._tuning.lead, self._expected)
-
-    def fit_to(self, fields: Singles, pull: float = 0.0) -> None:
-        """Set Q for `fields`, and add `pull` × their distance from that guess to the gradient."""
-        t, masks, layout = self._tuning, self._planes.masks, self._planes.layout
-        _whiten(
-            fields,
-            masks,
-            layout,
-            t.shrinkage,
-            t.usual_coupling,
-            t.usual_water_spread,
-            self.root,
-            self.colouring,
-            self._w,
-        )
-        _weigh(
-            self._w,
-            masks,
-            layout,
-            self._aspect,
-            t.edges,
-            t.least_slope,
-            t.isotropy,
-            t.bends,
-            t.least_bend,
-            t.sharp_bend,
-            self._slopes,
-            self._work,
-            self.stiffness,
-        )
-        _differentiate(self._slopes, layout, self._aspect, self._work, self.gradient)
-        if pull:
-            _pull(
-                fields,
-                self._expected,
-                masks,
-                layout,
-                pull,
-                self.root,
-                self.colouring,
-                self.gradient,
-            )
+class PriorConstants(NamedTuple):
+    tv_weight: float = 0.2
+    least_slope: float = 0.003  # below this the total variation is quadratic
+    isotropy: float = 0.014  # the share of an edge's slope that also counts along it
+    second_order_tv_weight: float = 0.7
+    least_bend: float = 0.0024
+    sharp_bend: float = 0.072  # above this a bend is an edge, and costs little more
+    shrinkage: float = 0.27  # of the fields' covariance, toward this usual one:
+    usual_correlation: float = 0.73  # of the slopes of log T and log X
+    usual_spread: float = 2.1  # and the ratio of their sizes
+    slope_blur: float = 0.76  # the neighbours' share in the structure tensor that sets a weight
+    bend_blur: float = 0.3  # likewise, in the bend
+    slope_floor: float = 0.056  # the share of the field's rms slope that counts in every cell
+    bend_by_slope: float = 0.08  # the share of a pixel's slope that counts as a bend
 
 
-@kernel
-def _whiten(
-    fields: Singles,
-    masks: Singles,
-    layout: Layout,
-    shrinkage: float,
-    usual_coupling: float,
-    usual_water_spread: float,
-    root: Singles,
-    colouring: Singles,
-    w: Singles,
-) -> None:
-    first, end, stride = layout
-    x, y, pixel, right, up = fields[0], fields[1], masks[PIXEL], masks[RIGHT], masks[UP]
-    water, count = zeros(), zeros()
+class IrlsWeights(NamedTuple):
+    """Q's weights, by pixel or by the cell above and to the right of it."""
+
+    xx: Float32Array  # of a cell's slope along x, squared
+    yy: Float32Array
+    xy: Float32Array  # of the product of its two slopes
+    row_bend: Float32Array  # of a pixel's second difference along x
+    column_bend: Float32Array
+    twist: Float32Array  # of a cell's mixed difference
+
+
+class Prior(NamedTuple):
+    constants: PriorConstants
+    layout: Layout
+    pixel_count: float
+    aspect: float  # the square root of a pixel's height over its width
+    covariance_cholesky: Float32Array  # C
+    root: Float32Array  # (X / mean X)^¼
+    w: Float32Array
+    slopes_x: Float32Array  # of w
+    slopes_y: Float32Array
+    irls_weights: IrlsWeights
+    row_weights: Float32Array  # Q's part along rows: on slopes, and on bends
+    column_weights: Float32Array
+    gradient: Float32Array  # Q w
+    scratch: Float32Array
+
+
+def make_prior(grid: PaddedGrid, aspect: float, constants: PriorConstants) -> Prior:
+    """`aspect` is a pixel's height over its width."""
+    return Prior(
+        constants,
+        grid.layout,
+        float(grid.layout.pixel.sum()),
+        float(np.sqrt(aspect)),
+        covariance_cholesky=np.zeros((2, 2), np.float32),
+        root=grid.new(),
+        w=grid.new(2),
+        slopes_x=grid.new(2),
+        slopes_y=grid.new(2),
+        irls_weights=IrlsWeights(*grid.new(6)),
+        row_weights=grid.new(2),
+        column_weights=grid.new(2),
+        gradient=grid.new(2),
+        scratch=grid.new(5),
+    )
+
+
+@lean_kernel
+def whiten(prior: Prior, fields: Float32Array) -> None:
+    """Set C, `root` and w for `fields`."""
+    c, root, w = prior.constants, prior.root, prior.w
+    first, end, stride, pixel, right, up, _ = prior.layout
+    x, y = fields[0], fields[1]
+    amount = zeros()
     for i in range(first, end, LANES):
-        water += load(y, i) * load(pixel, i)
-        count += load(pixel, i)
-    scale = total(count) / total(water)
+        amount += load(y, i) * load(pixel, i)
+    scale = prior.pixel_count / total(amount)
     for i in range(first, end, LANES):
-        store(root, i, sqrt(sqrt(sqrt(load(y, i) * scale))))
+        store(root, i, sqrt(sqrt(load(y, i) * scale)))
 
     xx, xy, yy = zeros(), zeros(), zeros()
     for i in range(first, end, LANES):
         for step, link in (1, load(right, i)), (stride, load(up, i)):
             dx = (load(x, i + step) - load(x, i)) * link
-            dy = (load(root, i + step) - load(root, i)) * link * 8
+            dy = (load(root, i + step) - load(root, i)) * link * 4
             xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
     trace = total(xx) + total(yy)
-    seen = (1 - shrinkage) * 2 / (trace + 1e-6)
-    usual = (2 - seen * trace) / (1 + usual_water_spread**2)
+    seen = (1 - c.shrinkage) * 2 / (trace + 1e-6)
+    usual = (2 - seen * trace) / (1 + c.usual_spread**2)
     c00 = np.sqrt(seen * total(xx) + usual)
-    c10 = (seen * total(xy) + usual * usual_coupling * usual_water_spread) / c00
-    c11 = np.sqrt(seen * total(yy) + usual * usual_water_spread**2 - c10 * c10)
-    colouring[0], colouring[1], colouring[2] = c00, c10, c11
-    size = w.shape[1]
+    c10 = (seen * total(xy) + usual * c.usual_correlation * c.usual_spread) / c00
+    c11 = np.sqrt(seen * total(yy) + usual * c.usual_spread**2 - c10 * c10)
+    cholesky = prior.covariance_cholesky
+    cholesky[0, 0], cholesky[1, 0], cholesky[1, 1] = c00, c10, c11
     for i in range(first, end, LANES):
-        heat = load(x, i) * (1 / c00)
-        store(w, i, heat)
-        store(w, size + i, ((load(root, i) - 1) * 8 - heat * c10) * (1 / c11))
+        u = load(x, i) * (1 / c00)
+        store(w, i, u)
+        store(w, len(x) + i, ((load(root, i) - 1) * 4 - u * c10) * (1 / c11))
 
 
-@kernel
-def _weigh(
-    w: Singles,
-    masks: Singles,
-    layout: Layout,
-    aspect: float,
-    edges: float,
-    least_slope: float,
-    isotropy: float,
-    bends: float,
-    least_bend: float,
-    sharp_bend: float,
-    slopes: Singles,
-    work: Singles,
-    stiffness: Singles,
-) -> None:
-    """Leaves in `work` the weights of ∂x², ∂y², ∂x∂y and of the curvature."""
-    first, end, stride = layout
-    size = w.shape[1]
-    right, up, cell = masks[RIGHT], masks[UP], masks[CELL]
-    dxx, dyy, dxy, bend, twist, across, along = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-    )
-    gx, gy = slopes[:2], slopes[2:]
+@lean_kernel
+def reweigh(prior: Prior) -> None:
+    """Set the slopes of w, and Q's weights about them."""
+    c, aspect, w, q = prior.constants, prior.aspect, prior.w, prior.irls_weights
+    first, end, stride, pixel, right, up, cell = prior.layout
+    gx, gy, size = prior.slopes_x, prior.slopes_y, w.shape[1]
+    sxx, sxy, syy = prior.scratch[0], prior.scratch[1], prior.scratch[2]
+    twists, bends = prior.scratch[3], prior.scratch[4]
     for i in range(first, end, LANES):
         for j in i, size + i:
             store(gx, j, (load(w, j + 1) - load(w, j)) * load(right, i) * aspect)
             store(gy, j, (load(w, j + stride) - load(w, j)) * load(up, i) * (1 / aspect))
 
-    for i in range(first, end, LANES):
-        a, b, c, twists = zeros(), zeros(), zeros(), zeros()
+    slope_sum = zeros()
+    for i in range(first, end, LANES):  # the structure tensor
+        xx, xy, yy, twist = zeros(), zeros(), zeros(), zeros()
         for j in i, size + i:
-            cx = (load(gx, j) + load(gx, j + stride)) * 0.5
-            cy = (load(gy, j) + load(gy, j + 1)) * 0.5
-            hc = (load(gx, j + stride) - load(gx, j)) * (1 / aspect)
-            a, b, c, twists = a + cx * cx, b + cx * cy, c + cy * cy, twists + hc * hc
-        floor = (a + c) * isotropy + least_slope**2
-        a, c = a + floor, c + floor
-        root = sqrt(a * c - b * b)  # the weights are the tensor's inverse square root
-        scale = load(cell, i) * (0.5 * edges) / (root * sqrt(a + c + root * 2))
-        store(dxx, i, (c + root) * scale)
-        store(dyy, i, (a + root) * scale)
-        store(dxy, i, b * scale * -0.5)
-        store(twist, i, twists * load(cell, i))
+            dx = (load(gx, j) + load(gx, j + stride)) * 0.5
+            dy = (load(gy, j) + load(gy, j + 1)) * 0.5
+            dxy = (load(gx, j + stride) - load(gx, j)) * (1 / aspect)
+            xx, xy, yy, twist = xx + dx * dx, xy + dx * dy, yy + dy * dy, twist + dxy * dxy
+        store(sxx, i, xx * load(cell, i))
+        store(sxy, i, xy * load(cell, i))
+        store(syy, i, yy * load(cell, i))
+        store(twists, i, twist * load(cell, i))
+        slope_sum += (xx + yy) * load(cell, i)
 
+    least = c.least_slope**2 + c.slope_floor**2 * total(slope_sum) / prior.pixel_count
     for i in range(first, end, LANES):
+        xx, xy = _blurred(sxx, i, stride, c.slope_blur), _blurred(sxy, i, stride, c.slope_blur)
+        yy = _blurred(syy, i, stride, c.slope_blur)
+        floor = (xx + yy) * c.isotropy + least
+        xx, yy = xx + floor, yy + floor
+        root = sqrt(xx * yy - xy * xy)  # the weights are the tensor's inverse square root
+        scale = load(cell, i) * (0.5 * c.tv_weight) / (root * sqrt(xx + yy + root * 2))
+        store(q.xx, i, (yy + root) * scale)
+        store(q.yy, i, (xx + root) * scale)
+        store(q.xy, i, xy * scale * -0.5)
+
         in_row = load(right, i) * load(right, i - 1) * aspect
         in_column = load(up, i) * load(up, i - stride) * (1 / aspect)
-        below = i - stride
-        square = load(twist, i) + load(twist, i - 1) + load(twist, below) + load(twist, below - 1)
-        square = square * 0.5 + least_bend**2
+        square = load(twists, i) + load(twists, i - 1)
+        square = (square + load(twists, i - stride) + load(twists, i - stride - 1)) * 0.5
         for j in i, size + i:
-            hx = (load(gx, j) - load(gx, j - 1)) * in_row
-            hy = (load(gy, j) - load(gy, j - stride)) * in_column
-            square += hx * hx + hy * hy
-        weight = bends / (sqrt(square) + square * (1 / sharp_bend))
-        store(bend, i, weight)
-        store(across, i, weight * in_row * in_row)
-        store(along, i, weight * in_column * in_column)
-        store(stiffness, i, (load(dxx, i) + load(dxx, below)) * aspect**2)
-        store(stiffness, size + i, load(across, i) * aspect**2)
-        store(stiffness, 2 * size + i, (load(dyy, i) + load(dyy, i - 1)) * aspect**-2)
-        store(stiffness, 3 * size + i, load(along, i) * aspect**-2)
+            dxx = (load(gx, j) - load(gx, j - 1)) * in_row
+            dyy = (load(gy, j) - load(gy, j - stride)) * in_column
+            square += dxx * dxx + dyy * dyy
+        square += (xx + yy) * c.bend_by_slope**2
+        store(bends, i, square * load(pixel, i))
+
+    by_pixel = sxx
+    for i in range(first, end, LANES):
+        square = _blurred(bends, i, stride, c.bend_blur) + c.least_bend**2
+        weight = c.second_order_tv_weight / (sqrt(square) + square * (1 / c.sharp_bend))
+        in_row = load(right, i) * load(right, i - 1) * aspect**2
+        in_column = load(up, i) * load(up, i - stride) * aspect**-2
+        store(by_pixel, i, weight)
+        store(q.row_bend, i, weight * in_row)
+        store(q.column_bend, i, weight * in_column)
+        store(prior.row_weights, i, (load(q.xx, i) + load(q.xx, i - stride)) * aspect**2)
+        store(prior.row_weights, size + i, weight * in_row * aspect**2)
+        store(prior.column_weights, i, (load(q.yy, i) + load(q.yy, i - 1)) * aspect**-2)
+        store(prior.column_weights, size + i, weight * in_column * aspect**-2)
 
     for i in range(first, end, LANES):  # the least of its corners', so that bends bound twists
-        lower = at_most(load(bend, i), load(bend, i + 1))
-        upper = at_most(load(bend, i + stride), load(bend, i + stride + 1))
-        store(twist, i, at_most(lower, upper) * load(cell, i) * (2 / aspect**2))
+        lower = at_most(load(by_pixel, i), load(by_pixel, i + 1))
+        upper = at_most(load(by_pixel, i + stride), load(by_pixel, i + stride + 1))
+        store(q.twist, i, at_most(lower, upper) * load(cell, i) * (2 / aspect**2))
 
 
-@kernel
-def _differentiate(
-    slopes: Singles, layout: Layout, aspect: float, work: Singles, gradient: Singles
-) -> None:
-    """The energy's derivative by each slope is a flux, and the gradient is their divergence."""
-    first, end, stride = layout
-    dxx, dyy, dxy, twist, across, along = work[0], work[1], work[2], work[4], work[5], work[6]
-    fx, fy = work[7], work[8]
+@inner_kernel
+def _blurred(plane: Float32Array, i: int, stride: int, share: float) -> Any:
+    beside = load(plane, i - 1) + load(plane, i + 1) + load(plane, i - stride)
+    return (beside + load(plane, i + stride)) * (share / 4) + load(plane, i) * (1 - share)
+
+
+@lean_kernel
+def differentiate(prior: Prior) -> float:
+    """Set Q w, and return wᵀQw.
+
+    The energy's derivative by each slope is a flux, and Q w is the fluxes' divergence.
+    """
+    (first, end, stride), energy = prior.layout[:3], zeros()
+    q, aspect, fx, fy = prior.irls_weights, prior.aspect, prior.scratch[0], prior.scratch[1]
     for channel in range(2):
-        gx, gy, out = slopes[channel], slopes[2 + channel], gradient[channel]
+        gx, gy, out = prior.slopes_x[channel], prior.slopes_y[channel], prior.gradient[channel]
         for i in range(first, end, LANES):
             above, below = i + stride, i - stride
             g = load(gx, i)
-            flux = (load(dxx, i) + load(dxx, below)) * g
-            flux += load(across, i) * (g - load(gx, i - 1))
-            flux += load(across, i + 1) * (g - load(gx, i + 1))
-            flux += load(twist, i) * (g - load(gx, above))
-            flux += load(twist, below) * (g - load(gx, below))
-            flux += load(dxy, i) * (load(gy, i) + load(gy, i + 1))
-            flux += load(dxy, below) * (load(gy, below) + load(gy, below + 1))
+            flux = (load(q.xx, i) + load(q.xx, below)) * g
+            flux += load(q.row_bend, i) * (g - load(gx, i - 1))
+            flux += load(q.row_bend, i + 1) * (g - load(gx, i + 1))
+            flux += load(q.twist, i) * (g - load(gx, above))
+            flux += load(q.twist, below) * (g - load(gx, below))
+            flux += load(q.xy, i) * (load(gy, i) + load(gy, i + 1))
+            flux += load(q.xy, below) * (load(gy, below) + load(gy, below + 1))
             store(fx, i, flux * aspect)
             g = load(gy, i)
-            flux = (load(dyy, i) + load(dyy, i - 1)) * g
-            flux += load(along, i) * (g - load(gy, below))
-            flux += load(along, above) * (g - load(gy, above))
-            flux += load(dxy, i) * (load(gx, i) + load(gx, above))
-            flux += load(dxy, i - 1) * (load(gx, i - 1) + load(gx, above - 1))
+            flux = (load(q.yy, i) + load(q.yy, i - 1)) * g
+            flux += load(q.column_bend, i) * (g - load(gy, below))
+            flux += load(q.column_bend, above) * (g - load(gy, above))
+            flux += load(q.xy, i) * (load(gx, i) + load(gx, above))
+            flux += load(q.xy, i - 1) * (load(gx, i - 1) + load(gx, above - 1))
             store(fy, i, flux * (1 / aspect))
         for i in range(first, end, LANES):
-            store(out, i, load(fx, i - 1) - load(fx, i) + load(fy, i - stride) - load(fy, i))
+            divergence = load(fx, i - 1) - load(fx, i) + load(fy, i - stride) - load(fy, i)
+            store(out, i, divergence)
+            energy += load(gx, i) * load(fx, i) + load(gy, i) * load(fy, i)
+    return np.float64(total(energy))
 
 
-@kernel
-def _extrapolate(fields: Singles, earlier: Singles, lead: float, expected: Singles) -> None:
-    for i in range(0, fields.size, LANES):
-        now = load(fields, i)
-        store(expected, i, at_least(now + (now - load(earlier, i)) * lead, now * 0.5))
-        store(earlier, i, now)
-
-
-@kernel
-def _pull(
-    fields: Singles,
-    anchor: Singles,
-    masks: Singles,
-    layout: Layout,
-    pull: float,
-    root: Singles,
-    colouring: Singles,
-    gradient: Singles,
-) -> None:
-    first, end, _ = layout
-    size, pixel = fields.shape[1], masks[PIXEL]
-    c00, c10, c11 = colouring[0], colouring[1], colouring[2]
-    for i in range(first, end, LANES):
-        heat = (load(fields, i) - load(anchor, i)) * (1 / c00)
+@inner_kernel
+def pull(prior: Prior, fields: Float32Array, anchor: Float32Array, weight: float) -> None:
+    """Add `weight` × the distance of `fields` from `anchor`, in w, to the gradient."""
+    layout, cholesky, gradient = prior.layout, prior.covariance_cholesky, prior.gradient
+    size, c00, c10, c11 = fields.shape[1], cholesky[0, 0], cholesky[1, 0], cholesky[1, 1]
+    for i in range(layout.first, layout.end, LANES):
+        u = (load(fields, i) - load(anchor, i)) * (1 / c00)
         now, then = load(fields, size + i), load(anchor, size + i)
-        water = ((now - then) / (now + then + 1e-30) * load(root, i) * 2 - heat * c10) * (1 / c11)
-        weight = load(pixel, i) * pull
-        store(gradient, i, load(gradient, i) + heat * weight)
-        store(gradient, size + i, load(gradient, size + i) + water * weight)
+        v = ((now - then) / (now + then + 1e-30) * load(prior.root, i) * 2 - u * c10) * (1 / c11)
+        here = load(layout.pixel, i) * weight
+        store(gradient, i, load(gradient, i) + u * here)
+        store(gradient, size + i, load(gradient, size + i) + v * here)
+
+
+@inner_kernel
+def pull_to_wall(prior: Prior, fields: Float32Array, wall: Float32Array, weight: float) -> None:
+    """Likewise for log T alone. `wall` is two planes: its known value, and 1 where it is known."""
+    scale, gradient = weight / prior.covariance_cholesky[0, 0], prior.gradient
+    for i in range(prior.layout.first, prior.layout.end, LANES):
+        distance = (load(fields, i) - load(wall, i)) * load(wall, wall.shape[1] + i)
+        store(gradient, i, load(gradient, i) + distance * scale)

@@ -1,102 +1,130 @@
-"""K ≈ (1 + Q)⁻¹ in linear time: Cholesky factors of Q's parts along columns and along rows.
+"""(1 + Q / μ)⁻¹, nearly, in linear time: Cholesky factors of Q's parts along columns and rows.
 
-K = Lc⁻ᵀ Lr⁻ᵀ Lr⁻¹ Lc⁻¹ is symmetric and positive, and spreads a correction as far as the prior lets
-it: far in smooth gas, and not across an edge. Q's mixed derivatives fit neither factor, so each
-part is overweighted by a margin. Rows are solved transposed, so that all solves run down columns.
+The product Lc⁻ᵀ Lr⁻ᵀ Lr⁻¹ Lc⁻¹ is symmetric and positive, and spreads a correction as far as the
+prior lets it: far in smooth gas, and not across an edge. Q's mixed derivatives fit neither factor,
+so each part is overweighted by a margin. Rows are solved transposed, so that all solves run down
+columns. Vectors have eight lanes here, since a row may be no longer.
 """
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import Layout, Singles
-from tasstream.jit.simd import LANES, load, sqrt, store, weave
+from typing import NamedTuple
+
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array, PaddedGrid
+from tasstream.jit.simd import interleave, load8, sqrt, store
 
 
-@kernel
+class Smoother(NamedTuple):
+    """A factor is three planes: 1 / its diagonal, and the two diagonals below."""
+
+    first: int
+    rows: int
+    stride: int
+    row_factor: Float32Array
+    column_factor: Float32Array
+    transposed: Float32Array  # scratch, two planes
+
+
+def make_smoother(grid: PaddedGrid) -> Smoother:
+    return Smoother(grid.first, grid.rows, grid.stride, grid.new(3), grid.new(3), grid.new(2))
+
+
+@lean_kernel
 def factorise(
-    stiffness: Singles,
-    layout: Layout,
+    smoother: Smoother,
+    row_weights: Float32Array,
+    column_weights: Float32Array,
     slope_scale: float,
     bend_scale: float,
-    turned: Singles,
-    factors: Singles,
 ) -> None:
-    """`stiffness` is as `Prior` has it, and `turned` is room for two planes."""
-    first, end, stride = layout
-    rows = (end - first) // stride
-    _turn(stiffness, first, rows, stride, turned)
-    _cholesky(turned, first, end, rows, slope_scale, bend_scale, factors[:3])
-    _cholesky(stiffness[2:], first, end, stride, slope_scale, bend_scale, factors[3:])
+    """Each of the weights is two planes: on first differences, and on second differences."""
+    first, rows, stride, row_factor, column_factor, transposed = smoother
+    end = first + rows * stride
+    _transpose(row_weights, first, rows, stride, transposed)
+    _cholesky(transposed, first, end, rows, slope_scale, bend_scale, row_factor)
+    _cholesky(column_weights, first, end, stride, slope_scale, bend_scale, column_factor)
 
 
-@kernel
-def smooth(pair: Singles, layout: Layout, factors: Singles, turned: Singles) -> None:
-    """Apply K to two planes in place."""
-    first, end, stride = layout
-    rows = (end - first) // stride
-    _solve_lower(pair, first, end, stride, factors[3:])
-    _turn(pair, first, rows, stride, turned)
-    _solve_lower(turned, first, end, rows, factors[:3])
-    _solve_upper(turned, first, end, rows, factors[:3])
-    _turn(turned, first, stride, rows, pair)
-    _solve_upper(pair, first, end, stride, factors[3:])
+@lean_kernel
+def smooth(smoother: Smoother, pair: Float32Array) -> None:
+    """Two planes, in place."""
+    first, rows, stride, row_factor, column_factor, transposed = smoother
+    end = first + rows * stride
+    _solve_lower(pair, first, end, stride, column_factor)
+    _transpose(pair, first, rows, stride, transposed)
+    _solve_lower(transposed, first, end, rows, row_factor)
+    _solve_upper(transposed, first, end, rows, row_factor)
+    _transpose(transposed, first, stride, rows, pair)
+    _solve_upper(pair, first, end, stride, column_factor)
 
 
-@kernel
+@inner_kernel
 def _cholesky(
-    weights: Singles,
+    weights: Float32Array,
     first: int,
     end: int,
     step: int,
     slope_scale: float,
     bend_scale: float,
-    factor: Singles,
+    factor: Float32Array,
 ) -> None:
-    """The factor's planes are 1 / its diagonal and the two diagonals below."""
     slope, bend, inverse, near, far = weights[0], weights[1], factor[0], factor[1], factor[2]
-    for i in range(first, end, LANES):
-        link = load(slope, i - step) * slope_scale
-        before, here = load(bend, i - step) * bend_scale, load(bend, i) * bend_scale
-        diagonal = 1 + link + load(slope, i) * slope_scale
-        diagonal += before + here * 4 + load(bend, i + step) * bend_scale
-        two = before * load(inverse, i - 2 * step)
-        one = ((before + here) * -2 - link - two * load(near, i - step)) * load(inverse, i - step)
+    for i in range(first, end, 8):
+        link = load8(slope, i - step) * slope_scale
+        before, here = load8(bend, i - step) * bend_scale, load8(bend, i) * bend_scale
+        diagonal = 1 + link + load8(slope, i) * slope_scale
+        diagonal += before + here * 4 + load8(bend, i + step) * bend_scale
+        two = before * load8(inverse, i - 2 * step)
+        one = ((before + here) * -2 - link - two * load8(near, i - step)) * load8(inverse, i - step)
         store(far, i, two)
         store(near, i, one)
         store(inverse, i, 1 / sqrt(diagonal - one * one - two * two))
 
 
-@kernel
-def _solve_lower(pair: Singles, first: int, end: int, step: int, factor: Singles) -> None:
+@inner_kernel
+def _solve_lower(pair: Float32Array, first: int, end: int, step: int, factor: Float32Array) -> None:
     size = pair.shape[1]
-    for i in range(first, end, LANES):
-        inverse, near, far = load(factor, i), load(factor, size + i), load(factor, 2 * size + i)
+    for i in range(first, end, 8):
+        inverse, near, far = load8(factor, i), load8(factor, size + i), load8(factor, 2 * size + i)
         for j in i, size + i:
-            rest = load(pair, j) - far * load(pair, j - 2 * step) - near * load(pair, j - step)
+            rest = load8(pair, j) - far * load8(pair, j - 2 * step) - near * load8(pair, j - step)
             store(pair, j, rest * inverse)
 
 
-@kernel
-def _solve_upper(pair: Singles, first: int, end: int, step: int, factor: Singles) -> None:
+@inner_kernel
+def _solve_upper(pair: Float32Array, first: int, end: int, step: int, factor: Float32Array) -> None:
     size = pair.shape[1]
-    for i in range(end - LANES, first - 1, -LANES):
-        near, far = load(factor, size + i + step), load(factor, 2 * size + i + 2 * step)
+    for i in range(end - 8, first - 1, -8):
+        near, far = load8(factor, size + i + step), load8(factor, 2 * size + i + 2 * step)
         for j in i, size + i:
-            rest = load(pair, j) - far * load(pair, j + 2 * step) - near * load(pair, j + step)
-            store(pair, j, rest * load(factor, i))
+            rest = load8(pair, j) - far * load8(pair, j + 2 * step) - near * load8(pair, j + step)
+            store(pair, j, rest * load8(factor, i))
 
 
-@kernel
-def _turn(source: Singles, first: int, rows: int, columns: int, target: Singles) -> None:
+@inner_kernel
+def _transpose(
+    source: Float32Array, first: int, rows: int, columns: int, target: Float32Array
+) -> None:
     """Transpose two planes, eight by eight."""
     for start in first, first + source.shape[1]:
-        for row in range(0, rows, LANES):
-            for column in range(0, columns, LANES):
+        for row in range(0, rows, 8):
+            for column in range(0, columns, 8):
                 i, j = start + row * columns + column, start + column * rows + row
-                a, b = weave(load(source, i), load(source, i + 4 * columns))
-                c, d = weave(load(source, i + columns), load(source, i + 5 * columns))
-                e, f = weave(load(source, i + 2 * columns), load(source, i + 6 * columns))
-                g, h = weave(load(source, i + 3 * columns), load(source, i + 7 * columns))
-                (a, b), (c, d), (e, f), (g, h) = weave(a, e), weave(b, f), weave(c, g), weave(d, h)
-                (a, b), (c, d), (e, f), (g, h) = weave(a, e), weave(b, f), weave(c, g), weave(d, h)
+                a, b = interleave(load8(source, i), load8(source, i + 4 * columns))
+                c, d = interleave(load8(source, i + columns), load8(source, i + 5 * columns))
+                e, f = interleave(load8(source, i + 2 * columns), load8(source, i + 6 * columns))
+                g, h = interleave(load8(source, i + 3 * columns), load8(source, i + 7 * columns))
+                (a, b), (c, d), (e, f), (g, h) = (
+                    interleave(a, e),
+                    interleave(b, f),
+                    interleave(c, g),
+                    interleave(d, h),
+                )
+                (a, b), (c, d), (e, f), (g, h) = (
+                    interleave(a, e),
+                    interleave(b, f),
+                    interleave(c, g),
+                    interleave(d, h),
+                )
                 store(target, j, a)
                 store(target, j + rows, b)
                 store(target, j + 2 * rows, c)

@@ -11,191 +11,170 @@ directions, from the last frame's λ; each lowers the objective. K is applied in
 columns and rows, so the work is linear in pixels.
 """
 
+from typing import NamedTuple
+
+import numpy as np
 from scipy import sparse
 
-from tasstream.jit.compiling import kernel, long_kernel
-from tasstream.jit.planes import PIXEL, Layout, Singles, aligned_zeros
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array, PaddedGrid, aligned_zeros
 from tasstream.jit.simd import LANES, at_least, load, store, total, zeros
-from tasstream.solvers.operators.forward import Forward, Paths
-from tasstream.solvers.operators.linearised import back_project, linearise, project
-from tasstream.solvers.operators.spectra import BANDS, Spectra
-from tasstream.solvers.tracking.preconditioner import Modes, adapt, find_modes, precondition
+from tasstream.solvers.noise.pooling import Bands
+from tasstream.solvers.operators.forward import make_paths
+from tasstream.solvers.operators.line_strengths import BANDS, LineStrengthTable
+from tasstream.solvers.operators.linearised import (
+    Linearisation,
+    back_project,
+    linearise,
+    make_linearisation,
+    project,
+)
+from tasstream.solvers.tracking.preconditioner import (
+    Preconditioner,
+    adapt,
+    make_preconditioner,
+    precondition,
+)
 from tasstream.solvers.tracking.prior import Prior
-from tasstream.solvers.tracking.smoothing import factorise, smooth
-from tasstream.solvers.tracking.tuning import Tuning
+from tasstream.solvers.tracking.smoothing import Smoother, factorise, make_smoother, smooth
 
-_MOST_GAIN, _MOST_LOSS = 3.0, 0.6  # of a coefficient in one step; a longer step is shortened
-
-
-class Stage1:
-    def __init__(
-        self, paths: sparse.csr_array, forward: Forward, spectra: Spectra, prior: Prior, t: Tuning
-    ) -> None:
-        self._planes = planes = forward.planes
-        self._paths, self._spectra, self._prior, self._tuning = forward.paths, spectra, prior, t
-        self._modes = find_modes(paths, planes, t.typical_stiffness)
-        beams = len(self._modes[0])
-        self._per_pixel = t.typical_gain / len(planes.index)
-        self.multipliers = aligned_zeros(beams, BANDS)  # λ over the noise
-        self.coefficients = planes.new(BANDS)
-        self.change = planes.new(2)  # the step in log T and log X
-        self.slopes, self._jacobian = planes.new(BANDS), planes.new(2 * BANDS)
-        self._factors, self._turned = planes.new(6), planes.new(2)
-        self._woven = aligned_zeros(planes.end, BANDS)
-        self._steps = aligned_zeros(t.directions, *self.change.shape)
-        self._vectors = aligned_zeros(t.directions + 1, 2, beams, BANDS)
-
-    def step(self, fields: Singles, pooled: Singles) -> None:
-        """Set `coefficients` and `change`. `pooled` is from `Readings.pool`."""
-        t, prior, planes, spectra = self._tuning, self._prior, self._planes, self._spectra
-        layout, count = planes.layout, spectra.band_count
-        linearise(
-            fields,
-            layout,
-            planes.masks[PIXEL],
-            spectra.bands,
-            spectra.nodes_per_x,
-            prior.root,
-            prior.colouring,
-            self.coefficients,
-            self.slopes,
-            self._jacobian,
-        )
-        factorise(
-            prior.stiffness,
-            layout,
-            t.slope_margin / t.damping,
-            t.bend_margin / t.damping,
-            self._turned,
-            self._factors,
-        )
-        adapt(self._modes, self._jacobian, pooled[1], layout, self._per_pixel / t.damping)
-        _solve(
-            pooled,
-            self.multipliers,
-            t.memory,
-            t.damping,
-            prior.gradient,
-            self._jacobian,
-            self._paths,
-            layout,
-            self._modes,
-            self._factors,
-            self._turned,
-            self._woven,
-            self._steps,
-            self._vectors,
-            self.change,
-        )
-        _take(
-            self.change,
-            layout,
-            prior.root,
-            prior.colouring,
-            self.slopes[:count],
-            self.coefficients,
-        )
+MOST_GAIN, MOST_LOSS = 3.0, 0.6  # of a coefficient in one step; a longer step is shortened
 
 
-@long_kernel
-def _solve(
-    pooled: Singles,
-    multipliers: Singles,
-    memory: float,
-    damping: float,
-    gradient: Singles,
-    jacobian: Singles,
-    paths: Paths,
-    layout: Layout,
-    modes: Modes,
-    factors: Singles,
-    turned: Singles,
-    woven: Singles,
-    steps: Singles,
-    vectors: Singles,
-    change: Singles,
+class Stage1Constants(NamedTuple):
+    directions: int = 3
+    memory: float = 0.75  # the share of λ that the next step starts from
+    slope_margin: float = 1.9  # by which K overweights Q's first differences,
+    bend_margin: float = 4.2  # and its second differences
+    typical_weight: float = 2.5  # these two shape only the preconditioner
+    typical_gain: float = 0.03
+
+
+class Stage1(NamedTuple):
+    constants: Stage1Constants
+    linearisation: Linearisation
+    smoother: Smoother
+    preconditioner: Preconditioner
+    multipliers: Float32Array  # λ, times the readings' signal-to-noise ratio between steps
+    slack: Float32Array  # what is left of the residual, less λ
+    directions: Float32Array  # each direction p,
+    steps: Float32Array  # its K Aᵀ p,
+    images: Float32Array  # and its A K Aᵀ p
+    change: Float32Array  # the result: the step in log T and in log X,
+    coefficients: Float32Array  # and each band's a
+
+
+def make_stage1(
+    paths: sparse.csr_array, grid: PaddedGrid, table: LineStrengthTable, constants: Stage1Constants
+) -> Stage1:
+    preconditioner = make_preconditioner(paths, grid, constants.typical_weight)
+    readings, count = (len(preconditioner.norms), BANDS), constants.directions
+    return Stage1(
+        constants,
+        make_linearisation(grid, make_paths(paths, grid), table),
+        make_smoother(grid),
+        preconditioner,
+        multipliers=aligned_zeros(*readings),
+        slack=aligned_zeros(*readings),
+        directions=aligned_zeros(count, *readings),
+        steps=grid.new(count, 2),
+        images=aligned_zeros(count, *readings),
+        change=grid.new(2),
+        coefficients=grid.new(table.band_count),
+    )
+
+
+@lean_kernel
+def take_step(
+    stage: Stage1, prior: Prior, fields: Float32Array, bands: Bands, damping: float
 ) -> None:
-    """Each direction p has its image A K Aᵀ p beside it in `vectors`, and K Aᵀ p in `steps`."""
-    residual, scales, precision = pooled[0], pooled[1], pooled[2]
-    slack, image = vectors[-1, 0], vectors[-1, 1]  # the slack is what is left of b, less λ
-    for i in range(0, multipliers.size, LANES):
-        sure = load(precision, i)
-        store(multipliers, i, load(multipliers, i) * memory * sure / (sure * sure + 1e-9))
-    back_project(multipliers, jacobian, paths, scales, layout, woven, change)
-    _combine(change, 1 / damping, gradient, -1 / damping)
-    smooth(change, layout, factors, turned)
-    project(change, jacobian, paths, scales, layout, woven, image)
-    for i in range(0, slack.size, LANES):
-        store(slack, i, load(residual, i) - load(image, i) - load(multipliers, i))
+    """Set `change` and `coefficients`, under a prior that was fitted to `fields`."""
+    c, a, smoother = stage.constants, stage.linearisation, stage.smoother
+    multipliers, slack, change, scales = stage.multipliers, stage.slack, stage.change, bands.scales
+    linearise(a, fields, prior.root, prior.covariance_cholesky)
+    slope_scale, bend_scale = c.slope_margin / damping, c.bend_margin / damping
+    factorise(smoother, prior.row_weights, prior.column_weights, slope_scale, bend_scale)
+    gain = c.typical_gain / (prior.pixel_count * damping)
+    adapt(stage.preconditioner, a.jacobian, scales, a.layout, gain)
 
-    for n in range(len(steps)):
-        direction, image, step = vectors[n, 0], vectors[n, 1], steps[n]
-        for i in range(0, slack.size, LANES):
-            store(direction, i, load(slack, i))
-        precondition(modes, direction)
-        back_project(direction, jacobian, paths, scales, layout, woven, step)
-        smooth(step, layout, factors, turned)
-        project(step, jacobian, paths, scales, layout, woven, image)
-        for i in range(0, slack.size, LANES):
-            store(direction, i, load(direction, i) * damping)
+    for i in range(0, multipliers.size, LANES):
+        ratio = load(bands.signal_to_noise, i)
+        store(multipliers, i, load(multipliers, i) * c.memory * ratio / (ratio * ratio + 1e-9))
+    back_project(a, multipliers, scales, change)
+    _combine(change, 1 / damping, prior.gradient, -1 / damping)
+    smooth(smoother, change)
+    project(a, change, scales, slack)
+    _combine(slack, -1.0, bands.residuals, 1.0)
+    _combine(slack, 1.0, multipliers, -1.0)
+
+    directions, steps, images = stage.directions, stage.steps, stage.images
+    for n in range(c.directions):
+        direction, step, image = directions[n], steps[n], images[n]
+        precondition(stage.preconditioner, slack, direction)
+        back_project(a, direction, scales, step)
+        smooth(smoother, step)
+        project(a, step, scales, image)
+        _combine(direction, damping, direction, 0.0)  # since the smoother is μ K
         for m in range(n):
-            overlap = _curvature(image, vectors[m]) / (
-                _curvature(vectors[m, 1], vectors[m]) + 1e-30
+            overlap = _curvature(images, directions, n, m) / (
+                _curvature(images, directions, m, m) + 1e-30
             )
-            _combine(direction, 1.0, vectors[m, 0], -overlap)
-            _combine(image, 1.0, vectors[m, 1], -overlap)
+            _combine(direction, 1.0, directions[m], -overlap)
+            _combine(image, 1.0, images[m], -overlap)
             _combine(step, 1.0, steps[m], -overlap)
-        length = _dot(image, slack) / (_curvature(image, vectors[n]) + 1e-30)
+        length = _dot(image, slack) / (_curvature(images, directions, n, n) + 1e-30)
         _combine(change, 1.0, step, length)
         _combine(multipliers, 1.0, direction, length)
         _combine(slack, 1.0, image, -length)
         _combine(slack, 1.0, direction, -length)
     for i in range(0, multipliers.size, LANES):
-        store(multipliers, i, load(multipliers, i) * load(precision, i))
+        store(multipliers, i, load(multipliers, i) * load(bands.signal_to_noise, i))
+    _apply(a, prior.root, prior.covariance_cholesky, change, stage.coefficients)
 
 
-@kernel
-def _combine(target: Singles, kept: float, other: Singles, added: float) -> None:
+@inner_kernel
+def _combine(target: Float32Array, kept: float, other: Float32Array, added: float) -> None:
     for i in range(0, target.size, LANES):
         store(target, i, load(target, i) * kept + load(other, i) * added)
 
 
-@kernel
-def _dot(a: Singles, b: Singles) -> float:
+@inner_kernel
+def _dot(a: Float32Array, b: Float32Array) -> float:
     products = zeros()
     for i in range(0, a.size, LANES):
         products += load(a, i) * load(b, i)
-    return float(total(products))
+    return np.float64(total(products))
 
 
-@kernel
-def _curvature(image: Singles, other: Singles) -> float:
-    """The objective's second derivative across two directions."""
-    return _dot(image, other[0]) + _dot(image, other[1])
+@inner_kernel
+def _curvature(images: Float32Array, directions: Float32Array, n: int, m: int) -> float:
+    """The objective's second derivative across directions n and m."""
+    return _dot(images[n], directions[m]) + _dot(images[n], images[m])
 
 
-@kernel
-def _take(
-    change: Singles,
-    layout: Layout,
-    root: Singles,
-    colouring: Singles,
-    slopes: Singles,
-    coefficients: Singles,
+@inner_kernel
+def _apply(
+    a: Linearisation,
+    root: Float32Array,
+    cholesky: Float32Array,
+    change: Float32Array,
+    out: Float32Array,
 ) -> None:
-    first, end, _ = layout
+    """Turn `change` from the prior's variables to log T and log X, and set out = α + J δ."""
     size = change.shape[1]
-    c00, c10, c11 = colouring[0], colouring[1], colouring[2]
-    for i in range(first, end, LANES):
-        heat = load(change, i) * c00
-        water = (load(change, i) * c10 + load(change, size + i) * c11) / (load(root, i) + 1e-9)
-        excess = zeros() + 1
-        for j in range(i, slopes.size, size):
-            gain = load(slopes, j) * heat + water
-            excess = at_least(excess, at_least(gain * (1 / _MOST_GAIN), gain * (-1 / _MOST_LOSS)))
-        share = 1 / excess
-        heat, water = heat * share, water * share
-        store(change, i, heat)
-        store(change, size + i, water)
-        for j in range(i, slopes.size, size):
-            store(coefficients, j, load(coefficients, j) * (load(slopes, j) * heat + water + 1))
+    c00, c10, c11 = cholesky[0, 0], cholesky[1, 0], cholesky[1, 1]
+    for i in range(a.layout.first, a.layout.end, LANES):
+        dx = load(change, i) * c00
+        dy = (load(change, i) * c10 + load(change, size + i) * c11) / (load(root, i) + 1e-9)
+        overshoot = zeros() + 1
+        for j in range(i, out.size, size):
+            gain = load(a.sensitivities, j) * dx + dy
+            overshoot = at_least(
+                overshoot, at_least(gain * (1 / MOST_GAIN), gain * (-1 / MOST_LOSS))
+            )
+        share = 1 / overshoot
+        dx, dy = dx * share, dy * share
+        store(change, i, dx)
+        store(change, size + i, dy)
+        for j in range(i, out.size, size):
+            store(out, j, load(a.coefficients, j) * (load(a.sensitivities, j) * dx + dy + 1))

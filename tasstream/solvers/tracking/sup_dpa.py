@@ -12,77 +12,54 @@ the weighted least-squares fit. Such steps undo a perturbation made early in a s
 only the last step of each sweep has one. η starts afresh in every frame.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tasstream.jit.compiling import kernel, long_kernel
-from tasstream.jit.planes import PIXEL, Layout, Planes, Singles
-from tasstream.jit.simd import (
-    LANES,
-    at_least,
-    at_most,
-    load,
-    look_up,
-    store,
-    total,
-    zeros,
-)
-from tasstream.solvers.operators.spectra import NODES, Spectra
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
+from tasstream.jit.simd import LANES, at_least, at_most, load, look_up, store, total, zeros
+from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable
 from tasstream.solvers.tracking.targets import Target, make_target, perturb
 
 LONGEST_STEP = 0.3  # of x; a ratio is far from straight in cold gas
 DRIEST = 1e-3  # y's floor, over its mean; stage 1 cannot raise a y of zero
 
 
-class SupDpa:
-    def __init__(
-        self, planes: Planes, spectra: Spectra, prior: str, eta: float, every_band: bool = False
-    ) -> None:
-        """`eta` is the first perturbation's rms by pixel, in x and in y over its mean."""
-        self._planes, self._spectra, self._every_band = planes, spectra, every_band
-        self._target = make_target(prior, planes)
-        self._ratios = spectra.bands / spectra.bands[-1]
-        self._eta = eta * float(np.sqrt(planes.masks[PIXEL].sum()))
-        self._room = planes.new(2)
-
-    def __call__(self, a: Singles, fields: Singles, tolerance: float, most: int) -> int:
-        """Iterate in place until x's rms change is under `tolerance`; returns how many times."""
-        spectra = self._spectra
-        return _iterate(
-            a,
-            fields,
-            spectra.bands,
-            self._ratios,
-            spectra.nodes_per_x,
-            self._target,
-            self._planes.layout,
-            self._eta,
-            self._every_band,
-            tolerance,
-            most,
-            self._room,
-        )
+class SupDpaConstants(NamedTuple):
+    eta: float = 0.0005  # the first perturbation's rms by pixel, in x and in y over its mean
+    tolerance: float = 0.03  # it stops once x's rms change is under this,
+    most_iterations: int = 3  # or after so many iterations
+    perturb_every_band: bool = False
 
 
-@long_kernel
-def _iterate(
-    a: Singles,
-    fields: Singles,
-    strengths: Singles,
-    ratios: Singles,
-    nodes_per_x: float,
-    target: Target,
-    layout: Layout,
-    eta: float,
-    every_band: bool,
-    tolerance: float,
-    most: int,
-    room: Singles,
-) -> int:
-    first, end, _ = layout
-    x, y, pixel, before, information = fields[0], fields[1], target[1][PIXEL], room[0], room[1]
-    t, x_max, count = len(strengths) - 1, (NODES - 2) / nodes_per_x, _sum(pixel, pixel, layout)
-    unit = _sum(y, pixel, layout) / count  # y is scaled to mean 1, so that its TV's ε is relative
-    eta_x = eta_y = eta
+class SupDpa(NamedTuple):
+    constants: SupDpaConstants
+    target: Target
+    strengths: Float32Array  # [bands, nodes]
+    ratios: Float32Array  # of each band's strength to the last band's
+    nodes_per_x: float
+    previous_x: Float32Array  # scratch
+    information: Float32Array  # scratch: Σ ω g² over the bands so far
+
+
+def make_sup_dpa(
+    grid: PaddedGrid, table: LineStrengthTable, prior: str, constants: SupDpaConstants
+) -> SupDpa:
+    target, ratios = make_target(prior, grid), table.bands / table.bands[-1]
+    return SupDpa(constants, target, table.bands, ratios, table.nodes_per_x, *grid.new(2))
+
+
+@lean_kernel
+def iterate(stage: SupDpa, a: Float32Array, fields: Float32Array) -> int:
+    """Fit `fields` in place to the bands' coefficients `a`; returns the count of iterations."""
+    (eta, tolerance, most, every_band), target, strengths, ratios, nodes_per_x = stage[:5]
+    layout, before, information = target.layout, stage.previous_x, stage.information
+    first, end, pixel = layout.first, layout.end, layout.pixel
+    x, y = fields[0], fields[1]
+    t, x_max, count = len(strengths) - 1, (NODES - 2) / nodes_per_x, region_sum(pixel, layout)
+    unit = region_sum(y, layout) / count  # y is scaled to mean 1, so that its TV's ε is relative
+    eta_x = eta_y = eta * np.sqrt(count)
     iterations = 0
     for i in range(first, end, LANES):
         store(y, i, load(y, i) * (1 / unit))
@@ -91,13 +68,13 @@ def _iterate(
         for i in range(first, end, LANES):
             store(before, i, load(x, i))
             store(information, i, zeros() + 1e-12)
-        level_t = max(_sum(a[t], pixel, layout) / count, 1e-30)
+        level_t = max(region_sum(a[t], layout) / count, 1e-30)
         for q in range(t + 1):
             if every_band or q == t:
-                eta_x = perturb(x, target, layout, eta_x)
+                eta_x = perturb(x, target, eta_x)
             if q == t:  # its own ratio is always 1
                 break
-            root_weight = level_t / max(_sum(a[q], pixel, layout) / count, 1e-30)
+            root_weight = level_t / max(region_sum(a[q], layout) / count, 1e-30)
             for i in range(first, end, LANES):
                 here = at_most(at_least(load(x, i), 0), x_max)
                 ratio, rise = look_up(ratios, q * NODES, here * nodes_per_x)
@@ -116,8 +93,8 @@ def _iterate(
             moved += (here - load(before, i)) * (here - load(before, i))
         for q in range(t + 1):
             if every_band or q == t:
-                eta_y = perturb(y, target, layout, eta_y)
-            root_weight = count / max(_sum(a[q], pixel, layout), 1e-30)
+                eta_y = perturb(y, target, eta_y)
+            root_weight = count / max(region_sum(a[q], layout), 1e-30)
             for i in range(first, end, LANES):
                 gain = look_up(strengths, q * NODES, load(x, i) * nodes_per_x)[0] * (
                     unit * root_weight
@@ -133,10 +110,10 @@ def _iterate(
     return iterations
 
 
-@kernel
-def _sum(plane: Singles, pixel: Singles, layout: Layout) -> float:
-    first, end, _ = layout
+@inner_kernel
+def region_sum(plane: Float32Array, layout: Layout) -> float:
+    first, end = layout.first, layout.end
     result = zeros()
     for i in range(first, end, LANES):
-        result += load(plane, i) * load(pixel, i)
+        result += load(plane, i) * load(layout.pixel, i)
     return float(total(result))

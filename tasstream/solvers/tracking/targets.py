@@ -3,32 +3,41 @@
 The targets are the paper's: total variation, and Σ (Z − the mean of its eight neighbours)².
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.planes import PIXEL, RIGHT, UP, Layout, Planes, Singles
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
 from tasstream.jit.simd import LANES, load, sqrt, store, total, zeros
 
 TV_EPSILON = 1e-5
 GAMMA = 0.5
 _MOST_TRIALS = 30
-# Whether it is total variation; the masks; 1 / each pixel's count of neighbours; room.
-Target = tuple[bool, Singles, Singles, Singles]
 
 
-def make_target(prior: str, planes: Planes) -> Target:
-    share, room = planes.new(1)[0], planes.new(4)
-    _sum_neighbours(planes.masks[PIXEL], planes.masks[PIXEL], planes.layout, room[0], share)
-    np.divide(1, share, out=share, where=share > 0)
-    return prior == "tv", planes.masks, share, room
+class Target(NamedTuple):
+    is_total_variation: bool
+    layout: Layout
+    neighbour_share: Float32Array  # 1 / each pixel's count of neighbours
+    terms: Float32Array  # two planes that φ's value leaves for its gradient
+    row_sums: Float32Array  # scratch
+    gradient: Float32Array
 
 
-@kernel
-def perturb(field: Singles, target: Target, layout: Layout, eta: float) -> float:
+def make_target(prior: str, grid: PaddedGrid) -> Target:
+    inside = grid.view(grid.layout.pixel)
+    blocks = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 1), (3, 3))
+    share = grid.pad(inside / (blocks.sum(axis=(2, 3)) - inside).clip(1))
+    return Target(prior == "tv", grid.layout, share, grid.new(2), grid.new(), grid.new())
+
+
+@lean_kernel
+def perturb(field: Float32Array, target: Target, eta: float) -> float:
     """Move by η along −∇φ/‖∇φ‖, with η halved until φ does not rise. Returns that η."""
-    first, end, _ = layout
-    level, gradient = _value(field, target, layout), target[3][3]
-    _gradient(target, layout, gradient)
+    first, end = target.layout.first, target.layout.end
+    level, gradient = _value(field, target), target.gradient
+    _gradient(target)
     squares = zeros()
     for i in range(first, end, LANES):
         squares += load(gradient, i) * load(gradient, i)
@@ -39,20 +48,21 @@ def perturb(field: Singles, target: Target, layout: Layout, eta: float) -> float
         eta = eta if trial < _MOST_TRIALS else 0.0
         for i in range(first, end, LANES):
             store(field, i, load(field, i) + load(gradient, i) * ((moved - eta) / norm))
-        if _value(field, target, layout) <= level:
+        if _value(field, target) <= level:
             break
         moved, eta = eta, eta * GAMMA
     return eta
 
 
-@kernel
-def _value(field: Singles, target: Target, layout: Layout) -> float:
-    """φ; leaves in the room what `_gradient` needs."""
-    is_tv, masks, share, room = target
-    first, end, stride = layout
-    pixel, right, up, a, b = masks[PIXEL], masks[RIGHT], masks[UP], room[0], room[1]
+@inner_kernel
+def _value(field: Float32Array, target: Target) -> float:
+    """φ; leaves in `terms` what `_gradient` needs."""
+    layout, share = target.layout, target.neighbour_share
+    first, end, stride = layout.first, layout.end, layout.stride
+    pixel, right, up = layout.pixel, layout.right, layout.up
+    a, b = target.terms[0], target.terms[1]
     value = zeros()
-    if is_tv:
+    if target.is_total_variation:
         for i in range(first, end, LANES):
             dx = (load(field, i + 1) - load(field, i)) * load(right, i)
             dy = (load(field, i + stride) - load(field, i)) * load(up, i)
@@ -62,7 +72,7 @@ def _value(field: Singles, target: Target, layout: Layout) -> float:
             store(b, i, dy * inverse)
             value += size * load(pixel, i)
     else:
-        _sum_neighbours(field, pixel, layout, b, a)
+        _sum_neighbours(field, layout, target.row_sums, a)
         for i in range(first, end, LANES):
             bulge = (load(field, i) - load(a, i) * load(share, i)) * load(pixel, i)
             store(a, i, bulge)
@@ -70,28 +80,29 @@ def _value(field: Singles, target: Target, layout: Layout) -> float:
     return float(total(value))
 
 
-@kernel
-def _gradient(target: Target, layout: Layout, gradient: Singles) -> None:
+@inner_kernel
+def _gradient(target: Target) -> None:
     """Up to a constant factor, at the field that `_value` last saw."""
-    is_tv, masks, share, room = target
-    first, end, stride = layout
-    a, b = room[0], room[1]
-    if is_tv:
+    layout, share = target.layout, target.neighbour_share
+    first, end, stride = layout.first, layout.end, layout.stride
+    a, b, gradient = target.terms[0], target.terms[1], target.gradient
+    if target.is_total_variation:
         for i in range(first, end, LANES):
             store(gradient, i, load(a, i - 1) - load(a, i) + load(b, i - stride) - load(b, i))
     else:
         for i in range(first, end, LANES):
             store(b, i, load(a, i) * load(share, i))
-        _sum_neighbours(b, masks[PIXEL], layout, room[2], gradient)
+        _sum_neighbours(b, layout, target.row_sums, gradient)
         for i in range(first, end, LANES):
             store(gradient, i, load(a, i) - load(gradient, i))
 
 
-@kernel
+@inner_kernel
 def _sum_neighbours(
-    field: Singles, pixel: Singles, layout: Layout, rows: Singles, sums: Singles
+    field: Float32Array, layout: Layout, rows: Float32Array, sums: Float32Array
 ) -> None:
-    first, end, stride = layout
+    first, end, stride = layout.first, layout.end, layout.stride
+    pixel = layout.pixel
     for i in range(first, end, LANES):
         beside = load(field, i - 1) * load(pixel, i - 1) + load(field, i + 1) * load(pixel, i + 1)
         store(rows, i, beside + load(field, i) * load(pixel, i))

@@ -2,139 +2,148 @@
 
 import numpy as np
 
-from tasstream.jit.planes import PIXEL, Planes
-from tasstream.model.arrays import Flags
+from tasstream.jit.compiling import bind
+from tasstream.jit.padded_grid import Float32Array
+from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.noise.screening import Screen
-from tasstream.solvers.noise.spikes import Spikes
-from tasstream.solvers.noise.weighing import Weights
-from tasstream.solvers.operators.forward import Forward
-from tasstream.solvers.operators.refining import Refiner
-from tasstream.solvers.operators.spectra import Spectra
+from tasstream.solvers.maps import MapMaker
+from tasstream.solvers.method import Fit, Readings
+from tasstream.solvers.noise.learning import Flaws
+from tasstream.solvers.operators.line_strengths import LineStrengthTable
 from tasstream.solvers.operators.working_grid import WorkingGrid
-from tasstream.solvers.stages import State, TrackedFit
-from tasstream.solvers.tracking.prior import Prior
-from tasstream.solvers.tracking.stage1 import Stage1
-from tasstream.solvers.tracking.sup_dpa import SupDpa
+from tasstream.solvers.residual import NO_FIT, POOR_FIT, Misfit
+from tasstream.solvers.tracking.assembly import assemble, state_of
+from tasstream.solvers.tracking.frames import Report, track
 from tasstream.solvers.tracking.tuning import Tuning
+from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
-_STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
-_LOST = 25.0  # a mean square misfit, in units of the noise's, at which a warm start has failed
+_ERROR_BAR_FRAMES = 8  # between two renewals of them, unless much changes
+_CALIBRATION_FRAMES = 32  # between two showings of what has been learnt
+_SHARE_STEP = 0.1  # by which the common share of the errors moves, so that their modes seldom do
 
 
 class Tracker:
-    """A pass is one step of stage 1, and SUP-DPA on its coefficients.
-
-    One pass a frame keeps up with a flame that moves smoothly. More follow while the misfit is
-    above the noise and still falls, and a cold start follows if it stays far above.
-    """
+    """A `Method`. It judges for itself whether the last fields are fit to start from."""
 
     def __init__(
-        self, instrument: Instrument, spectra: Spectra, screen: Screen, output: Forward, t: Tuning
+        self, instrument: Instrument, known: Calibration, tuning: Tuning | None = None
     ) -> None:
-        self._spectra, self._screen, self._output = spectra, screen, output
-        grid = WorkingGrid(instrument, t.finest_pixel)
-        self._tuning = t = t.for_density(grid.density)
-        self._planes = planes = Planes(np.ones(grid.shape, bool))
-        self._forward = Forward(grid.paths, planes, spectra)
-        self._lengths_cm = instrument.inside_cm
-        self._weights = Weights(screen, self._forward, spectra, t)
-        self._spikes = Spikes(instrument)
-        self._prior = Prior(planes, grid.aspect, t)
-        self._stage1 = Stage1(grid.paths, self._forward, spectra, self._prior, t)
-        self._stage2 = SupDpa(planes, spectra, instrument.settings.solver.prior, t.eta)
-        self._fields, self._earlier = planes.new(2), planes.new(2)
-        self._refine = grid.splines and Refiner(planes, output.planes, grid.splines, spectra.x_max)
-        self._predicted = self._forward.readings
-        self._age = np.zeros((), np.int64)  # frames since the cold start
-        self.state: State = {
-            "fields": self._fields,
-            "earlier": self._earlier,
-            "predicted": self._predicted,
-            "multipliers": self._stage1.multipliers,
-            "levels": self._weights.levels,
-            "history": self._weights.history,
-            "wrong": self._weights.wrong,
-            "spikes": self._spikes.found,
-            "age": self._age,
+        """`known` is the calibration that `Readings` have had undone already."""
+        self._instrument, self._known, tuning = instrument, known, tuning or Tuning()
+        table = LineStrengthTable(instrument.lines, instrument.settings.solver.temperature_K)
+        working = WorkingGrid(instrument, tuning.grid.finest_pixel)
+        self.parts = parts = assemble(instrument, table, working, tuning)
+        self.error_bars = ErrorBars(instrument, table, working)
+        self._make_maps = MapMaker(instrument, table)
+        self._track, self._known_gain = bind(track, parts, *np.zeros((4, 1, 1))), known.gain
+        self._has_air = instrument.settings.ambient is not None
+        self._learns = instrument.settings.calibration.learn
+
+        # Error bars and the calibration are renewed only now and then, so they belong to the state.
+        self._sd = np.zeros((2, *instrument.grid.shape), np.float32)
+        self._common_shares = np.zeros(2)
+        self._flaws = Flaws(*map(np.zeros_like, parts.learner.flaws))
+        self._flaws_frames = np.zeros((), np.int64)
+        self.state = state_of(parts) | {f"shown_{k}": a for k, a in self._flaws._asdict().items()}
+        self.state |= {
+            "sd": self._sd,
+            "common_shares": self._common_shares,
+            "shown_frames": self._flaws_frames,
         }
+        self.reread_state()
 
-    def fit(self, warm: bool) -> TrackedFit:
-        """To the screen's readings."""
-        weights = self._weights
-        iterations, excess = self._follow() if warm else (0, np.inf)
-        if not excess < _LOST:
-            warm = False
-            iterations += self._start_cold()
-        weights.learn(int(self._age))
-        self._age += 1
-        fields, predicted = self._fields, self._predicted
-        if self._refine:
-            fields = self._refine(fields)
-            predicted = self._output(fields)
-        wrong: Flags | None = weights.wrong if weights.wrong_count else None
-        return TrackedFit(fields, predicted, warm, iterations, wrong, weights.levels)
+    def reread_state(self) -> None:
+        """Call this after `state` has been filled from a snapshot."""
+        self._hand_out_error_bars()
+        self._hand_out_calibration()
 
-    def rehearse(self) -> None:
-        self.fit(warm=False)
-        self._follow()
-
-    def _follow(self) -> tuple[int, float]:
-        t, fields, weights = self._tuning, self._fields, self._weights
-        held = self._find_spikes()
-        excess, _ = weights.assess(fields, self._predicted, held)
-        self._prior.expect(fields, self._earlier)
-        self._prior.fit_to(fields, t.damping)
-        iterations = 0
-        for passes in range(1, t.most_passes + 1):
-            iterations += self._step()
-            before, (excess, returned) = excess, weights.assess(fields, self._predicted, held)
-            falling = before > t.unsettled and excess < _STALLED * before
-            if passes == t.most_passes or not (falling or returned or passes < t.least_passes):
-                break
-            self._prior.fit_to(fields, t.anchor * t.damping)
-        return iterations, excess
-
-    def _start_cold(self) -> int:
-        """From the uniform gas that fits the features' mean readings best."""
-        screen, fields, weights = self._screen, self._fields, self._weights
-        totals = screen.values.sum(axis=1)
-        means = totals / (screen.usable @ self._lengths_cm).clip(1e-30)
-        heard = totals > 0.5 * np.abs(screen.values).sum(axis=1)
-        logs = np.log(means[heard, None] / self._spectra.strengths[heard, :-1])
-        node = int(np.argmin(logs.var(axis=0) + 1e-6 * logs.mean(axis=0) ** 2))
-        uniform = self._spectra.x[node], min(1, np.exp(logs[:, node].mean()))
-        fields[:] = np.outer(uniform, self._planes.masks[PIXEL])
-        self._stage1.multipliers[:] = self._spikes.found[:] = self._age[...] = 0
-        weights.reset()
-        self._forward(fields)
-        # A few beams that read exactly nothing would bend a sparse field to fit them. They are
-        # kept out until the others have shaped it, and judged then.
-        blank = screen.crossing & ~screen.silent & ~screen.values.any(axis=0)
-        blank &= 4 * blank.sum() <= screen.beam_count
-        t, iterations = self._tuning, 0
-        for progress in np.arange(t.cold_passes) / (t.bold_share * t.cold_passes):
-            spikes = self._find_spikes()
-            if progress < 1:  # a large misfit passes for noise and excuses itself, so doubt that
-                weights.assess(fields, self._predicted, blank | spikes, t.boldness**progress)
-            else:
-                weights.assess(fields, self._predicted, spikes, t.calm)
-            self._prior.fit_to(fields)
-            iterations += self._step()
-        weights.assess(fields, self._predicted, self._find_spikes(), t.calm)
-        self._earlier[:] = fields
-        return iterations
-
-    def _find_spikes(self) -> Flags:
-        screen, weights = self._screen, self._weights
-        return self._spikes.look(
-            screen.values, screen.usable, self._predicted, weights.variance, weights.wrong
+    def fit(self, readings: Readings, warm: bool) -> Fit:
+        parts, beam_misfit = self.parts, np.empty((2, readings.values.shape[1]))
+        report = Report(*self._track(parts, *readings[:3], beam_misfit))
+        maps = self._make_maps(parts.published)
+        if report.unsteady or report.frames % _ERROR_BAR_FRAMES == 1:
+            self._renew_error_bars()
+        if self._learns and report.frames % _CALIBRATION_FRAMES == 1:
+            self._renew_calibration()
+        doubts = maps.doubts
+        if report.settling:
+            doubts.append("the field is settling after a fresh start")
+        elif report.worst_feature >= 0:
+            doubts.append(
+                "the field misses the readings by more than their noise, most at feature "
+                + self._instrument.lines.features[report.worst_feature]
+            )
+        elif report.poor:
+            doubts.append(POOR_FIT)
+        if report.noisy:
+            doubts.append("the readings are very noisy")
+        return Fit(
+            maps.temperature,
+            maps.mole_fraction,
+            self._temperature_sd,
+            self._fraction_sd,
+            maps.supported,
+            Misfit(report.residual, beam_misfit[0]),
+            report.warm,
+            report.iterations,
+            parts.outliers.wrong.copy() if report.any_wrong else None,
+            () if report.unfit else (*doubts, *self._implausible),
+            NO_FIT if report.unfit else None,
+            {"error_modes": self._modes, "calibration": self._calibration},
         )
 
-    def _step(self) -> int:
-        """Move the fields and their prediction; returns the iterations to count."""
-        t = self._tuning
-        self._stage1.step(self._fields, self._weights.pool(self._predicted))
-        iterations = self._stage2(self._stage1.coefficients, self._fields, t.settled, t.sweeps)
-        self._forward(self._fields)
-        return iterations
+    def estimate_errors(self, out: Float32Array) -> tuple[float, float]:
+        """Of the present fields; see `ErrorBars`."""
+        parts, noise, air_ratio = self.parts, self.parts.noise, 0.0
+        variances = sorted(np.maximum(np.maximum(noise.noise, noise.stated), noise.misfit).tolist())
+        if self._has_air:  # two features are enough for a field, so the second cleanest counts
+            air_ratio = sorted(
+                (parts.frame.air.sum(axis=1) / (parts.predicted.sum(axis=1) + 1e-30)).tolist()
+            )[1]
+        return self.error_bars(
+            parts.fields,
+            variances[len(variances) // 2],
+            air_ratio,
+            parts.lost,
+            parts.features_read,
+            out,
+        )
+
+    def _renew_error_bars(self) -> None:
+        first = self.parts.progress["frames"][0] == 1
+        for k, share in enumerate(self.estimate_errors(self._sd)):
+            if first or abs(share - self._common_shares[k]) > _SHARE_STEP:
+                self._common_shares[k] = round(share / _SHARE_STEP) * _SHARE_STEP
+        self._hand_out_error_bars()
+
+    def _hand_out_error_bars(self) -> None:
+        self._temperature_sd, self._fraction_sd = self._sd.copy()
+        self._modes = self.error_bars.modes(tuple(self._common_shares.tolist()))
+
+    def _renew_calibration(self) -> None:
+        learner = self.parts.learner
+        for shown, learnt in zip(self._flaws, learner.flaws, strict=True):
+            shown[:] = learnt
+        self._flaws_frames[...] = learner.progress["frames"][0]
+        self._hand_out_calibration()
+
+    def _hand_out_calibration(self) -> None:
+        """What is learnt, on top of what was known."""
+        self._calibration: Calibration | None = None
+        self._implausible: list[str] = []
+        if not self._learns:
+            return
+        known, flaws = self._known, self._flaws
+        feature_gain, beam_gain = 1 + flaws.feature_gain, 1 + flaws.beam_gain
+        gain = feature_gain[:, None] + flaws.beam_gain + flaws.reading_gain
+        to_absorbance = self.parts.unit[:, None] * self._instrument.pressure_atm
+        self._calibration = Calibration(
+            feature_gain=known.feature_gain * feature_gain,
+            beam_gain=known.beam_gain * beam_gain,
+            reading_gain=known.reading_gain * gain / (feature_gain[:, None] * beam_gain),
+            offset=known.offset + flaws.offset * to_absorbance * self._known_gain,
+            beam_shift_cm=known.beam_shift_cm + flaws.shift,
+            air_factor=known.air_factor * (1 + float(flaws.air[0])),
+            frames=int(self._flaws_frames),
+        )
+        self._implausible = self._calibration.doubts(self._instrument, known)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tasstream.jit.planes import aligned_zeros, round_up
+from tasstream.jit.padded_grid import aligned_zeros, round_up
 from tasstream.model.arrays import Floats
 from tasstream.model.spectroscopy import LineSet
 
@@ -10,7 +10,7 @@ NODES = 512
 BANDS = 4
 
 
-class Spectra:
+class LineStrengthTable:
     """In the kernels x is log(T / the lowest T), and strengths are in units of `unit`.
 
     Features of neighbouring lower energy tell nearly the same about the gas, so the solver pools

@@ -1,0 +1,291 @@
+"""How many passes a frame gets, and when the fields start afresh.
+
+One pass a frame keeps up with a flame that moves smoothly. More follow where the last fields fit
+the new frame badly. If the misfit stays far above the noise, a cold start follows: many passes from
+uniform gas. Only the first frame of a run has them all at once. Every other frame's passes are
+rationed, so a later cold start is spread over some frames. While nothing fits, it is repeated only
+when the readings change, and now and then.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.simd import LANES, at_least, load, store, zeros
+from tasstream.model.arrays import Flags, Floats
+from tasstream.solvers.noise.learning import correct, learn_air, learn_flaws
+from tasstream.solvers.noise.model import TINY, Measured, learn_noise, restart
+from tasstream.solvers.noise.outliers import note_surprise
+from tasstream.solvers.noise.spikes import find_spikes
+from tasstream.solvers.operators.forward import ForwardModel
+from tasstream.solvers.operators.line_strengths import NODES
+from tasstream.solvers.residual import BAD_RESIDUAL, compare
+from tasstream.solvers.tracking.passes import Parts, assess, make_pass, publish
+from tasstream.solvers.tracking.verdict import judge, second_least
+
+PROGRESS = (
+    "frames",  # solved since the run began
+    "age",  # frames since the cold start ended
+    "cold_passes_left",  # or -1, for a cold start that is yet to begin
+    "credit",  # passes that may be made beyond one a frame
+    "unfit_frames",  # in a row, for which no field fits
+    "last_jump",  # of the readings, from one frame to the next
+    "jump_before",
+    "air_before",  # the air, as it was learnt when the last field fitted
+    "energy",  # of the prior
+)
+MOST_PASSES = 8  # in any frame but the first
+CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
+_STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
+_LOST = 25.0  # the reduced chi-square at which a warm start has failed
+_BAD_MISFIT = 0.2  # rms; two features must be fitted better
+_LEAP = 9.0  # in a mean square jump
+_LEAST_JUMP = 0.02
+_RETRY_FRAMES = 500
+_MEAN_FRAMES = 30
+
+
+class Report(NamedTuple):
+    frames: int  # solved since the run began
+    warm: bool
+    iterations: int
+    residual: float
+    unfit: bool
+    settling: bool  # a cold start is under way
+    any_wrong: bool
+    noisy: bool
+    poor: bool  # the residual is high
+    worst_feature: int  # where the misfit is well above the noise, or else -1
+    unsteady: bool  # the flame or the beams in use have changed much
+
+
+@lean_kernel
+def track(
+    parts: Parts, values: Floats, sd: Floats, background: Floats, beam_misfit: Floats
+) -> tuple[Any, ...]:
+    """Fit the arrays of one frame's `Readings`, and learn from them; returns a `Report`'s values.
+
+    `beam_misfit` is set as by `compare`.
+    """
+    c, now, learner, noise = parts.constants, parts.progress[0], parts.learner, parts.noise
+    frame, predicted, spikes, wrong = (
+        parts.frame,
+        parts.predicted,
+        parts.spikes,
+        parts.outliers.wrong,
+    )
+    correct(learner, values, sd, background, parts.unit, frame)
+    now.credit = min(now.credit + CREDIT_A_FRAME, MOST_CREDIT)
+    allowed = min(1 + int(now.credit), MOST_PASSES)
+    passes, begin_cold = 0, now.cold_passes_left < 0
+    iterations, warm = 0, False
+    if not now.frames:
+        allowed, begin_cold, now.credit = c.cold_passes, True, MOST_CREDIT + c.cold_passes
+    jump, verdict = _jump(frame, parts.previous), parts.verdict[0]
+    if now.frames and (now.cold_passes_left or now.unfit_frames or verdict.unexplained):
+        # The fault may have ended: the readings have just leapt, or have stopped leaping.
+        begin_cold |= jump > _LEAP * now.last_jump
+        begin_cold |= _LEAP * jump < min(now.last_jump, now.jump_before)
+        begin_cold |= now.unfit_frames == _RETRY_FRAMES
+    now.jump_before, now.last_jump = now.last_jump, jump
+
+    if not (begin_cold or now.cold_passes_left):
+        find_spikes(
+            spikes, frame, predicted, noise.variance, wrong, learner.flaws.beam_gain, now.age
+        )
+        _set_suspects(spikes.found, values, background, False, parts.suspects)
+        misfit, _ = assess(parts, 1.0)
+        note_surprise(parts.outliers, now.age)
+        _expect(parts.fields, parts.earlier, parts.mean, c.lead, c.reversion, parts.expected)
+        earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
+        while passes < (1 if now.unfit_frames else allowed):
+            iterations += make_pass(parts, passes == 0)
+            passes += 1
+            before, (misfit, returned) = misfit, assess(parts, 1.0)
+            falling = misfit > c.unsettled and misfit < _STALLED * before
+            if not (returned or falling or passes < earned):
+                break
+        begin_cold = not (misfit < _LOST or now.unfit_frames)
+        warm = not begin_cold
+        allowed = max(allowed, passes + 2)  # uniform gas alone would not be worth publishing
+
+    if begin_cold:
+        learner.flaws.air[0] = now.air_before
+        correct(learner, values, sd, background, parts.unit, frame)
+        x, y = _fit_uniform_gas(parts.forward, frame, parts.lengths_cm, parts.noise.variance)
+        for i in range(parts.fields.shape[1]):
+            inside = parts.prior.layout.pixel[i]
+            parts.fields[0, i], parts.fields[1, i] = x * inside, y * inside
+        publish(parts.refiner, parts.forward, parts.fields, parts.x_max, parts.published, predicted)
+        for i in range(0, parts.stage1.multipliers.size, LANES):
+            store(parts.stage1.multipliers, i, zeros())
+        for i in range(len(wrong)):
+            wrong[i] = spikes.found[i] = parts.outliers.surprise[i] = False
+        restart(noise)
+        now.cold_passes_left, now.age, now.unfit_frames = c.cold_passes, 0, 0
+    if now.cold_passes_left:
+        while now.cold_passes_left and passes < allowed:
+            done = (c.cold_passes - now.cold_passes_left) / (c.annealed_share * c.cold_passes)
+            find_spikes(
+                spikes, frame, predicted, noise.variance, wrong, learner.flaws.beam_gain, now.age
+            )
+            _set_suspects(spikes.found, values, background, done < 1, parts.suspects)
+            # A large misfit passes for noise and excuses itself, so doubt that more and more.
+            assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
+            learn_air(learner, frame, predicted, noise.weights)
+            iterations += make_pass(parts, False)
+            now.cold_passes_left -= 1
+            passes += 1
+        _set_suspects(spikes.found, values, background, False, parts.suspects)
+        assess(parts, c.final_annealing_factor)
+        for i in range(0, parts.fields.size, LANES):
+            store(parts.earlier, i, load(parts.fields, i))
+            store(parts.mean, i, load(parts.fields, i))
+
+    now.frames += 1
+    now.credit = max(now.credit - (passes - 1), 0)
+    residual = compare(
+        frame.values, frame.usable, frame.air, predicted, parts.unit, wrong, beam_misfit
+    )
+    unfit = not (residual < BAD_RESIDUAL and second_least(noise.misfit) < _BAD_MISFIT**2)
+    if not now.cold_passes_left:
+        learn_noise(noise, frame, now.age)
+        now.age += 1
+        if unfit:
+            now.unfit_frames += 1
+        elif now.unfit_frames:  # these fields grew out of senseless ones
+            now.unfit_frames, now.cold_passes_left = 0, -1
+        else:
+            learn_air(learner, frame, predicted, noise.weights)
+            learn_flaws(learner, frame, predicted, noise, now.energy)
+            now.air_before = learner.flaws.air[0]
+    judge(parts.verdict, noise, residual, warm)
+    coverage_changed, any_wrong = _note_coverage(
+        noise.weights, wrong, parts.lost, parts.features_read
+    )
+    return (
+        int(now.frames),
+        warm,
+        iterations,
+        residual,
+        unfit,
+        now.cold_passes_left != 0,
+        any_wrong,
+        verdict.noisy > 0,
+        verdict.poor > 0,
+        int(verdict.worst_feature) if verdict.unexplained else -1,
+        coverage_changed or passes > 1 or not warm,
+    )
+
+
+@inner_kernel
+def _note_coverage(
+    weights: Floats, wrong: Flags, lost: Flags, features_read: Flags
+) -> tuple[bool, bool]:
+    """Update the last two. Returns whether either changed, and whether any beam is `wrong`."""
+    features, beams = weights.shape
+    changed = any_wrong = False
+    for q in range(features):
+        used = 0
+        for i in range(beams):
+            used += weights[q, i] > 0
+        changed |= features_read[q] != (used > 0)
+        features_read[q] = used > 0
+    for i in range(beams):
+        used = 0
+        for q in range(features):
+            used += weights[q, i] > 0
+            if used == 2:
+                break
+        changed |= lost[i] != (used < 2)
+        lost[i] = used < 2
+        any_wrong |= wrong[i]
+    return changed, any_wrong
+
+
+@inner_kernel
+def _set_suspects(
+    spikes: Flags, values: Floats, background: Floats, blank_too: bool, out: Flags
+) -> None:
+    """Spikes, and perhaps a few beams that read exactly nothing.
+
+    Those would bend a sparse field to fit them. A cold start keeps them out until the others have
+    shaped it, and judges them then.
+    """
+    features, beams = values.shape
+    count = 0
+    for i in range(beams):
+        out[i] = False
+        if blank_too:
+            size = 0.0
+            for q in range(features):
+                whole = abs(values[q, i] + background[q, i])
+                size += whole if whole == whole else 0.0
+            out[i] = size == 0 and values[0, i] == values[0, i]
+            count += out[i]
+    for i in range(beams):
+        out[i] = spikes[i] or (out[i] and 4 * count <= beams)
+
+
+@inner_kernel
+def _expect(
+    fields: Float32Array,
+    earlier: Float32Array,
+    mean: Float32Array,
+    lead: float,
+    reversion: float,
+    out: Float32Array,
+) -> None:
+    """Guess this frame's fields from the last ones, which then join `earlier` and `mean`."""
+    for i in range(0, fields.size, LANES):
+        last = load(fields, i)
+        usual = load(mean, i) + (last - load(mean, i)) * (1 / _MEAN_FRAMES)
+        guess = last + (last - load(earlier, i)) * lead + (usual - last) * reversion
+        store(out, i, at_least(guess, last * 0.5))
+        store(earlier, i, last)
+        store(mean, i, usual)
+
+
+@inner_kernel
+def _jump(frame: Measured, previous: Floats) -> float:
+    """The readings' relative mean square change since the `previous` ones, which they replace."""
+    features, beams = previous.shape
+    jump = _LEAST_JUMP**2
+    for q in range(features):
+        square, power = 0.0, TINY
+        for i in range(beams):
+            value = frame.values[q, i] if frame.usable[q, i] else previous[q, i]
+            square += (value - previous[q, i]) ** 2
+            power += (value + frame.air[q, i]) ** 2 + previous[q, i] ** 2
+            previous[q, i] = value
+        jump += 2 * square / (power * features)
+    return jump
+
+
+@inner_kernel
+def _fit_uniform_gas(
+    forward: ForwardModel, frame: Measured, lengths_cm: Floats, means: Floats
+) -> tuple[float, float]:
+    """The x and y that fit the features' mean readings best. `means` is scratch, [features]."""
+    heard = 0
+    for q in range(len(means)):
+        signed = size = length_cm = 0.0
+        for i in range(len(lengths_cm)):
+            signed += frame.values[q, i]
+            size += abs(frame.values[q, i])
+            length_cm += frame.usable[q, i] * lengths_cm[i]
+        means[q] = signed / length_cm if signed > 0.5 * size else 0.0
+        heard += means[q] > 0
+    least, x, y = np.inf, 0.0, 1e-12
+    for node in range(0, NODES - 1, 4):
+        mean = square = 0.0  # of the features' log y
+        for q in range(len(means)):
+            if means[q] > 0:
+                log_y = np.log(means[q] / forward.strengths[node, q])
+                mean, square = mean + log_y / heard, square + log_y**2 / heard
+        if heard and square - (1 - 1e-6) * mean**2 < least:
+            least = square - (1 - 1e-6) * mean**2
+            x, y = node / forward.nodes_per_x, min(np.exp(mean), 1.0)
+    return x, y

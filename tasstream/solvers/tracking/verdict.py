@@ -1,0 +1,52 @@
+"""Whether the default method's misfit and noise are cause for doubt, without flicker."""
+
+import numpy as np
+
+from tasstream.jit.compiling import inner_kernel
+from tasstream.jit.records import Record
+from tasstream.model.arrays import Floats
+from tasstream.solvers.noise.model import NoiseModel
+from tasstream.solvers.residual import DOUBTFUL_RESIDUAL
+
+# Each but the last counts the frames for which that doubt still stands.
+VERDICT = ("noisy", "unexplained", "poor", "worst_feature")
+
+# Misfit and noise are in units of a reading and its feature's rms taken together.
+_DOUBTFUL_NOISE = 0.05
+_DOUBTFUL_MISFIT = 0.03  # beyond twice the noise, in the features' rms,
+_DOUBTFUL_FEATURE = 0.08  # or in any one
+_FIRST_NOISE = 0.015  # until it can be told from the misfit
+_HOLD_FRAMES = 50
+_CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at once
+
+
+@inner_kernel
+def judge(verdict: Record, noise: NoiseModel, residual: float, warm: bool) -> None:
+    now, features = verdict[0], len(noise.misfit)
+    if not warm:
+        now.unexplained = now.noisy = now.poor = 0
+    mean = worst = 0.0
+    for q in range(features):
+        beyond = noise.misfit[q] - 4 * (noise.jitter[q] or _FIRST_NOISE**2)
+        mean += max(beyond, 0.0) / features
+        if beyond > worst:
+            worst, now.worst_feature = beyond, q
+    unexplained = max(mean / _DOUBTFUL_MISFIT**2, worst / _DOUBTFUL_FEATURE**2)
+    now.unexplained = _held(now.unexplained, unexplained)
+    now.noisy = _held(now.noisy, second_least(noise.noise) / _DOUBTFUL_NOISE**2)
+    now.poor = _held(now.poor, (residual / DOUBTFUL_RESIDUAL) ** 2)
+
+
+@inner_kernel
+def second_least(values: Floats) -> float:
+    """Two features are enough for a field, so the second best is the one that counts."""
+    least = second = np.inf
+    for value in values:
+        least, second = min(least, value), min(second, max(least, value))
+    return second
+
+
+@inner_kernel
+def _held(frames: float, ratio: float) -> float:
+    """A doubt rises when `ratio` passes 1, and stays until that has long, or clearly, ended."""
+    return _HOLD_FRAMES if ratio > 1 else max(frames - 1, 0) if ratio > _CLEARLY_OVER else 0

@@ -1,0 +1,116 @@
+"""What a layout of beams cannot see, whatever the flame.
+
+Take a random field with structure at all scales, read it along the beams, and estimate it from
+those readings by Gaussian-process regression. The variance left in each pixel, over the mean square
+slope of the estimate, says how much is missing for each unit of structure that is seen.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import distance_transform_edt
+
+from tasstream.model.arrays import Flags, Floats
+from tasstream.model.instrument import Instrument
+from tasstream.solvers.operators.working_grid import WorkingGrid
+
+_MOST_SIDE = 32  # pixels, of the grid on which this is worked out
+_SCALES = (0.03, 0.07, 0.16, 0.36)  # the correlation lengths, as shares of the grid's width
+_NOISE = 0.02  # of a reading, over the spread of a typical one
+_SAMPLES = 31
+_SECTORS = 12  # of the beams' directions
+
+
+class BlindSpots:
+    def __init__(self, instrument: Instrument, working: WorkingGrid) -> None:
+        grid, width_cm = instrument.grid, max(instrument.grid.extent_cm)
+        shape = self._shape = tuple(min(side, _MOST_SIDE) for side in working.shape)
+        self._to_working = _nearest(working.shape, shape)
+        to_survey = _nearest(grid.shape, shape).ravel()
+        gathering = sparse.eye_array(shape[0] * shape[1], format="csr")[to_survey]
+        paths = (instrument.paths @ gathering).toarray()
+        extents_cm = grid.extent_cm[::-1]
+
+        def blur(maps: Floats, scale: float, power: int) -> Floats:
+            """With `power` 2, times one scale's covariance; with 1, times its square root."""
+            rows, columns = (
+                np.linalg.matrix_power(_root(side, scale * width_cm * side / extent_cm), power)
+                for side, extent_cm in zip(shape, extents_cm, strict=True)
+            )
+            blurred: Floats = (rows @ maps.reshape(-1, *shape) @ columns).reshape(len(maps), -1)
+            return blurred
+
+        shares = np.array(_SCALES) / sum(_SCALES)
+        covariance = sum(w * blur(paths, s, 2) for w, s in zip(shares, _SCALES, strict=True))
+        gram = paths @ covariance.T
+        noise = _NOISE**2 * np.diag(gram).mean()
+        self._precision = np.linalg.inv(gram + noise * np.eye(len(gram)))
+        self._gains = self._precision @ covariance  # [beams, pixels], from readings to the estimate
+        self._variance = (1 - (self._gains * covariance).sum(axis=0)).clip(1e-4)
+
+        self.seen_slope = 1e-12  # its mean square, by working pixel
+        for axis, (side, fine) in enumerate(zip(shape, working.shape, strict=True), 1):
+            a, b = (np.diff(m.reshape(-1, *shape), axis=axis) for m in (self._gains, covariance))
+            self.seen_slope += (a * b).sum(axis=0).mean() * (side / fine) ** 2
+
+        rng = np.random.default_rng(0)
+        white = rng.normal(size=(len(_SCALES), _SAMPLES, paths.shape[1]))
+        draws = sum(w**0.5 * blur(z, s, 1) for w, z, s in zip(shares, white, _SCALES, strict=True))
+        readings = draws @ paths.T + rng.normal(0, noise**0.5, (_SAMPLES, len(paths)))
+        errors = draws - readings @ self._gains
+        errors /= np.linalg.norm(errors, axis=0)
+        # How unseen errors go together: [samples, ny, nx], of norm 1 in each pixel.
+        self.patterns = errors.astype(np.float32)[:, to_survey].reshape(-1, *grid.shape)
+        self.unseen = lru_cache(maxsize=8)(self._unseen)
+
+    def _unseen(self, lost: bytes) -> Floats:
+        """The share of the variance that is left, on the working grid.
+
+        `lost` is the bytes of a flag for each beam.
+        """
+        variance, beams = self._variance, np.flatnonzero(np.frombuffer(lost, bool))
+        if beams.size:
+            gains = self._gains[beams]
+            variance = variance + (
+                gains * np.linalg.solve(self._precision[np.ix_(beams, beams)], gains)
+            ).sum(axis=0)
+        unseen: Floats = variance[self._to_working]
+        return unseen
+
+
+def crossed_from_two_sides(instrument: Instrument) -> Flags:
+    """[ny, nx]: beams pass near the pixel in two directions that are well apart.
+
+    Beams of one direction cannot tell where along them the gas is.
+    """
+    grid, (dx, dy) = instrument.grid, (instrument.beams[:, 2:] - instrument.beams[:, :2]).T
+    sectors = np.round(np.arctan2(dy, dx) / np.pi * _SECTORS) % _SECTORS
+    near = np.zeros((_SECTORS, *grid.shape), bool)
+    for sector in range(_SECTORS):
+        crossed = (instrument.paths.T @ (sectors == sector)).reshape(grid.shape) > 0
+        if crossed.any():
+            near[sector] = (
+                distance_transform_edt(~crossed, grid.pixel_cm[::-1]) <= 2 * instrument.reach_cm
+            )
+    apart = [near & np.roll(near, turn, axis=0) for turn in range(2, _SECTORS // 2 + 1)]
+    found: Flags = np.any(apart, axis=(0, 1))
+    return found
+
+
+def _nearest(shape: tuple[int, ...], source: tuple[int, ...]) -> np.ndarray:
+    """For each pixel of a grid of `shape`, the flat index of the `source` pixel that holds it."""
+    rows, columns = (
+        ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, source, strict=True)
+    )
+    index: np.ndarray = rows[:, None] * source[1] + columns
+    return index
+
+
+@lru_cache(maxsize=32)
+def _root(side: int, length: float) -> Floats:
+    """The square root of a Gaussian correlation of that `length`, in pixels, along one axis."""
+    steps = np.arange(side)
+    values, vectors = np.linalg.eigh(np.exp(-0.5 * ((steps[:, None] - steps) / length) ** 2))
+    root: Floats = vectors * values.clip(0) ** 0.5 @ vectors.T
+    return root
