@@ -7,10 +7,11 @@ import pytest
 from sim_device.files import load_simulator
 from sim_device.rigs import round_jet
 from tasstream.config.instrument_file import load_instrument
+from tasstream.model.errors_of_means import sd_of_mean
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.solvers.rigs import Traverse
-from tests.rigs.bench import Scene
+from tests.rigs.bench import FLAWED, Scene
 from tests.support import run, serve
 
 RIGS = ["axial", "traverse", "one-line", "leak", "annular", "one-beam"]
@@ -30,7 +31,10 @@ def test_a_preset_follows_its_simulator_and_resumes_exactly(name):
             resumed.restore(solver.snapshot())
         field = solver.solve(tick.absorbance)
         if number >= 30:
-            for key, array in resumed.solve(tick.absorbance).arrays().items():
+            again = resumed.solve(tick.absorbance)
+            if instrument.kind != "tomographic":
+                assert np.array_equal(again.error_modes, field.error_modes)
+            for key, array in again.arrays().items():
                 np.testing.assert_array_equal(array, getattr(field, key), key)
     assert field.quality == "good", field.reasons
     region, found = instrument.grid.region, np.array([field.temperature, field.mole_fraction])
@@ -104,3 +108,18 @@ def test_a_table_of_positions_becomes_stored_profiles(tmp_path):
     with h5py.File(tmp_path / "p.h5") as result:
         truth = round_jet(result["radius_cm"][:] / 5, 0, 0)[0]
         assert np.abs(result["radial_temperature"][0] / truth - 1).mean() < 0.05
+
+
+@pytest.mark.parametrize("name", ["axial", "leak"])
+def test_the_error_bar_of_a_zones_mean_is_as_wide_as_its_error(name):
+    instrument = load_instrument(name)
+    solver, scores = Reconstructor(instrument), []
+    weights = instrument.grid.radii_cm < 0.4 * instrument.grid.extent_cm[1]
+    weights = weights / weights.sum()
+    for seed in range(12):
+        scene = Scene(instrument, round_jet, FLAWED, seed)
+        solver.reset()
+        field = solver.solve(scene.frame())
+        error = np.sum(weights * (field.mole_fraction - scene.truth[1]))
+        scores.append(error / sd_of_mean(field.mole_fraction_sd, field.error_modes[1], weights))
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6

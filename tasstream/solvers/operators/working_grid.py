@@ -3,7 +3,8 @@
 Pixels much finer than the beams add unknowns and no information, and make the prior so stiff that
 the solver crawls. Cubic splines carry the fields from the working grid to the user's. A working
 pixel that holds any solid is left out, so that no wall is lost; the splines find there the value
-of the nearest pixel of gas.
+of the nearest pixel of gas. They do reach across a solid that is as thin as a working pixel, so
+with such a solid the solver keeps the user's grid.
 """
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy import sparse
 from scipy.ndimage import distance_transform_edt
 
 from tasstream.model.arrays import Flags, Floats, Ints
+from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
 
 _FEWEST_PIXELS = 8  # a side
 _PAPER_DENSITY = 3.4  # centimetres of beam in a pixel, over its side, in the paper's layout
+_FEW_PIXELS = 64 * 64
 _LEAST_GAS_KEPT = 0.8  # the share of the region that the working pixels must hold
 
 
@@ -24,6 +27,8 @@ class WorkingGrid:
         self._fine = grid = instrument.grid
         spacing_cm = grid.region.sum() * np.prod(grid.pixel_cm) / instrument.inside_cm.sum()
         extent_cm, side_cm = np.array(grid.extent_cm[::-1]), finest_pixel * spacing_cm
+        if _needs_every_pixel(grid, side_cm):
+            side_cm = min(grid.pixel_cm)
         while True:
             wanted = np.maximum(extent_cm / side_cm, _FEWEST_PIXELS).round()
             shape = np.where(wanted < 0.9 * np.array(grid.shape), wanted, grid.shape).astype(int)
@@ -53,6 +58,15 @@ class WorkingGrid:
         )
         sums: Floats = rows.T @ values @ columns
         return sums
+
+
+def _needs_every_pixel(grid: Grid, side_cm: float) -> bool:
+    """Whether working pixels of that side would blur a solid, or save too little to risk it."""
+    if not grid.solid.any() or grid.size <= _FEW_PIXELS:
+        return bool(grid.solid.any())
+    thick = distance_transform_edt(grid.solid, grid.pixel_cm[::-1]) >= side_cm
+    from_thick_cm = distance_transform_edt(~thick, grid.pixel_cm[::-1])
+    return not thick.any() or bool(from_thick_cm[grid.solid].max() > 2 * side_cm)
 
 
 def _spline(coarse: int, fine: int) -> Floats:

@@ -5,6 +5,8 @@ from scipy.linalg import lapack
 
 from tasstream.model.arrays import Floats
 
+ERROR_MODES = 32  # draws from a posterior, which tell how its pixels' errors are correlated
+
 
 def invert(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix; raises `LinAlgError` for any other."""
@@ -14,3 +16,10 @@ def invert(matrix: Floats) -> Floats:
     root = lapack.dtrtri(factor, lower=True)[0]
     inverse: Floats = root.T @ root
     return inverse
+
+
+def draw_from(covariance: Floats) -> Floats:
+    """[ERROR_MODES, size]: Gaussian draws with that covariance, the same at every call."""
+    normal = np.random.default_rng(0).standard_normal((ERROR_MODES, len(covariance)))
+    draws: Floats = normal @ np.linalg.cholesky(covariance).T
+    return draws

@@ -6,6 +6,7 @@ from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Fit, Readings, State
 from tasstream.solvers.rigs import doubts as judge
+from tasstream.solvers.rigs.algebra import ERROR_MODES, draw_from
 from tasstream.solvers.rigs.axial_fit import AxialFit, Frame, Posterior
 from tasstream.solvers.rigs.axial_maps import AxialMaps
 
@@ -14,6 +15,7 @@ _JUMP = 0.3  # a change between frames, which calls for a cold start
 _ASYMMETRIC, _UNFIT = 0.012, 0.25  # misfit that neighbouring beams share
 _UPSET = 0.08  # misfit, from which the noise and the prior that were learnt are suspect
 
+_FRAMES_PER_DRAW = 40
 _RECOVERED = 0.6  # of the last frame's misfit
 
 
@@ -26,7 +28,11 @@ class Axial:
         features, beams = instrument.frame_shape
         self._wrong, self._expected = np.zeros(beams, bool), np.zeros((beams, features))
         self._scatter = np.zeros(())  # the last frame's rms misfit
+        self._draws = np.zeros((2, ERROR_MODES, len(instrument.radii_cm)))  # of the errors
+        self._draws_age = np.zeros((), np.int64)
         self.state: State = {
+            "axial_draws": self._draws,
+            "axial_draws_age": self._draws_age,
             "axial_wrong": self._wrong,
             "axial_expected": self._expected,
             "axial_scatter": self._scatter,
@@ -86,6 +92,12 @@ class Axial:
         temperature, raised = np.exp([log_temperature, fit.unknowns[model.log_fraction]])
         profiles = np.array([temperature, (raised - fit.pedestal).clip(0, 1), temperature, raised])
         profiles[2:] *= np.sqrt(found.covariance.diagonal()[model.profiles]).reshape(2, -1)
+        self._draws_age += 1
+        if not warm or self._draws_age >= _FRAMES_PER_DRAW:
+            logs = draw_from(found.covariance[model.profiles, model.profiles])
+            self._draws[:] = logs.reshape(ERROR_MODES, 2, -1).transpose(1, 0, 2)
+            self._draws *= np.array([temperature, raised])[:, None]
+            self._draws_age[...] = 0
         drawn = self._maps.draw(
             profiles,
             model.strengths(log_temperature)[1].mean(axis=0),
@@ -107,7 +119,7 @@ class Axial:
             wrong=wrong if wrong.any() else None,
             failure=doubts.pop(0) if asymmetry > _UNFIT else None,
             doubts=tuple(doubts),
-            extras=drawn.radial,
+            extras={**drawn.radial, "error_modes": self._maps.error_modes(self._draws)},
         )
 
 

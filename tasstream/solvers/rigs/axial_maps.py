@@ -38,8 +38,21 @@ class AxialMaps:
         self._blur = np.array(
             [np.interp(samples, radii, hat).mean(axis=(1, 2)) for hat in np.eye(len(radii))]
         )
+        self._modes: tuple[Floats, Floats] | None = None
         # No beam comes nearer to the middle than this, so what lies within is a guess.
         self._unseen_cm = grid.radii_cm[instrument.crossings > 0].min() - instrument.reach_cm
+
+    def error_modes(self, draws: Floats) -> Floats:
+        """[2, modes, ny, nx], from `draws` [2, modes, radii] of the profiles' errors.
+
+        The same object is returned while the draws stay the same.
+        """
+        if self._modes is None or not np.array_equal(self._modes[0], draws):
+            nearest = np.rint((self._instrument.grid.radii_cm - self._radii[0]) / self._step_cm)
+            rings = nearest.clip(0, len(self._radii) - 1).astype(np.intp)
+            modes = (draws / np.sqrt(draws.shape[1])).astype(np.float32).take(rings, axis=2)
+            self._modes = draws.copy(), modes
+        return self._modes[1]
 
     def draw(
         self,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.model.arrays import Flags, Floats
-from tasstream.solvers.rigs.algebra import invert
+from tasstream.solvers.rigs.algebra import ERROR_MODES, invert
 
 
 class Anchor(NamedTuple):
@@ -22,6 +22,7 @@ class Anchor(NamedTuple):
 class Gain(NamedTuple):
     precision: Floats  # [beams, beams]: C⁻¹ among the beams in use, and zero for the others
     variance: Floats  # [nodes]: of X, given those beams
+    samples: Floats  # [nodes, samples]: draws of the error of X
 
 
 class FractionPosterior:
@@ -39,12 +40,19 @@ class FractionPosterior:
         self._covariance = averaging @ self.cross_covariance + np.outer(anchor.air, anchor.air)
         self._covariance += np.diag(anchor.noise)
         self._prior_variance = patterns**2 @ anchor.spectrum
+        # A draw from the prior, less what would be found from its readings, errs as X does.
+        normal = np.random.default_rng(0).standard_normal
+        self._draws = patterns * np.sqrt(anchor.spectrum) @ normal((modes.shape[1], ERROR_MODES))
+        self._read_draws = averaging @ self._draws + np.outer(anchor.air, normal(ERROR_MODES))
+        self._read_draws += np.sqrt(anchor.noise)[:, None] * normal(self._read_draws.shape)
         self._last: tuple[Flags, Gain] | None = None
 
     def given(self, used: Flags) -> Gain:
         if self._last is None or not np.array_equal(used, self._last[0]):
             precision, among = np.zeros_like(self._covariance), np.ix_(used, used)
             precision[among] = invert(self._covariance[among])
-            explained = ((self.cross_covariance @ precision) * self.cross_covariance).sum(axis=1)
-            self._last = used, Gain(precision, (self._prior_variance - explained).clip(0))
+            gain = self.cross_covariance @ precision
+            variance = self._prior_variance - (gain * self.cross_covariance).sum(axis=1)
+            samples = self._draws - gain @ self._read_draws
+            self._last = used, Gain(precision, variance.clip(0), samples)
         return self._last[1]

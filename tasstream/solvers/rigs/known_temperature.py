@@ -89,6 +89,7 @@ class KnownTemperature:
             "anchor_age": self._age,
         }
         self._posterior: FractionPosterior | None = None  # follows from the anchor
+        self._modes: tuple[Gain, Floats] | None = None  # and these from its gain
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
         frame = self._paths.fractions(readings)
@@ -201,6 +202,19 @@ class KnownTemperature:
         scores, misfit = found.surprise / np.sqrt(precision), found.surprise / precision
         return judge.worst_beam(scores[:, None], misfit[:, None] / usual, found.used[:, None])
 
+    def _error_modes(self, gain: Gain) -> Floats:
+        """[2, modes, ny, nx]; the known temperature errs as a whole, and shifts all of X."""
+        if self._modes is None or self._modes[0] is not gain:
+            spread, common = self._region.spread, np.resize([1.0, -1.0], gain.samples.shape[1])
+            shared = self._paths.common_sd.ravel() * (spread @ self._anchor.fraction)
+            of_fraction = (spread @ gain.samples).T + np.outer(common, shared)
+            of_temperature = np.outer(common, self._paths.temperature_K)
+            modes = np.array([of_temperature, of_fraction], np.float32) / np.sqrt(
+                len(common), dtype="f4"
+            )
+            self._modes = gain, modes.reshape(2, len(common), *self._outside.shape)
+        return self._modes[1]
+
     def _describe(
         self, readings: Readings, frame: PathFractions, found: _Solution, warm: bool, renewals: int
     ) -> Fit:
@@ -233,7 +247,7 @@ class KnownTemperature:
             iterations=renewals + 1,
             wrong=wrong if wrong.any() else None,
             doubts=tuple(doubts),
-            extras={"noise_share": float(scatter)},
+            extras={"noise_share": float(scatter), "error_modes": self._error_modes(found.gain)},
         )
 
 
