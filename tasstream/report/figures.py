@@ -89,21 +89,24 @@ def _mark(axes: Any, places: Sequence[tuple[str, Place]], marker: str) -> None:
 
 
 def calibration(learnt: Calibration, features: Sequence[str]) -> Figure:
-    figure, (panels,) = _panels(1, 3, 1.9)
+    """Those kinds of flaw of which anything was learnt."""
+    strengths = 100 * (learnt.feature_gain - 1)
     bars = {
-        "line strength, off by (%)": 100 * (learnt.feature_gain - 1),
+        "line strength, off by (%)": strengths,
         "beam's gain, off by (%)": 100 * (learnt.beam_gain - 1),
         "beam's shift to its left (mm)": 10 * learnt.beam_shift_cm,
     }
+    bars = {label: values for label, values in bars.items() if values.any()} or bars
+    figure, (panels,) = _panels(1, len(bars), 1.9)
     for axes, (label, values) in zip(panels, bars.items(), strict=True):
         axes.bar(range(len(values)), values, color="#3b6ea5")
         axes.axhline(0, color="black", lw=0.6)
         axes.set(xlabel="beam", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panels[0].set_xlabel("feature")
-    if len(features) <= 12:
-        names = [f"{printable(name):.10}" for name in features]
-        panels[0].set_xticks(range(len(names)), names, rotation=90 * (len(names) > 3))
+        if values is strengths:
+            names = [f"{printable(name):.10}" for name in features]
+            axes.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 3))
+            axes.set_xlabel("feature")
     return figure
 
 

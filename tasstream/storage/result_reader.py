@@ -203,6 +203,8 @@ class Result(MaskedFrames):
         ends = [end for block in self.blocks(["t"]) for end in (block["t"].min(), block["t"].max())]
         self._checked(np.array(ends))
         period_s = self.cadence.step * self.cadence.seq_s
+        if period_s:  # with a coarse clock, a shorter span could be empty though no frame is lost
+            period_s *= math.ceil(self.cadence.jitter_s / period_s)
         return even_edges(min(ends) - self.origin_t, max(ends) - self.origin_t, period_s)
 
     def locate(self, quantity: str, place: Place) -> tuple[str, int]:

@@ -75,9 +75,9 @@ def test_the_statistics_are_the_simulated_flames(followed):
     truth = np.array([flicker(u, v, t)[0] for t in seconds])
     true_amplitude = abs(2 * np.tensordot(np.exp(-6j * np.pi * seconds), truth, 1) / 400)
     for found, true, allowed in [
-        (mean, truth.mean(0), 0.08),
-        (rms, truth.std(0), 0.3),
-        (amplitude, true_amplitude, 0.3),
+        (mean, truth.mean(0), 0.05),
+        (rms, truth.std(0), 0.15),
+        (amplitude, true_amplitude, 0.15),
     ]:
         assert np.linalg.norm((found - true)[core]) < allowed * np.linalg.norm(true[core])
 
