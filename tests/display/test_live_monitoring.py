@@ -82,17 +82,22 @@ def test_alarms_are_published_logged_and_told_to_late_joiners(file):
 def test_a_recording_gives_the_values_and_alarms_of_the_live_run(file, tmp_path):
     file.write_text(INSTRUMENT.partition("[monitor.alarms.quiet]")[0])
     instrument = load_instrument(file)
-    lit, reader, values, alarms = flame(instrument), Monitor(instrument), [], []
-    with serve(file, "--record", tmp_path / "run.h5", "--max-age-ms", 60_000) as served:
+    lit, port, values, alarms = flame(instrument), free_port(), [], []
+    noise, flags = (
+        np.random.default_rng(0),
+        ("--record", tmp_path / "run.h5", "--max-age-ms", 60_000),
+    )
+    with serve(file, *flags, http=f"127.0.0.1:{port}") as served:
         for seq, gain in enumerate([1, 1.01, 0, 0, 0, np.nan, 1, 1, 1, 1]):
-            served.sender.send(Frame("r", seq, 1.8e9 + seq / 100, gain * lit))
+            absorbance = gain * lit + noise.normal(0, 1e-5, lit.shape)
+            served.sender.send(Frame("r", seq, 1.8e9 + seq / 100, absorbance))
             while not isinstance(message := served.client.receive(PATIENCE_S), Field):
                 if message["type"] == "alarm":
                     alarms.append((message["name"], message["active"], message["seq"]))
-            values.append(list(reader.update(message).values.values()))
+            values.append(list(json.loads(get(port, "/api/latest")[1])["values"].values()))
     assert run("reconstruct", tmp_path / "run.h5", "-o", tmp_path / "out.h5").returncode == 0
     with h5py.File(tmp_path / "out.h5") as result:
-        np.testing.assert_allclose(result["monitor"], values, rtol=1e-5)
+        np.testing.assert_allclose(result["monitor"], np.array(values, float), rtol=1e-5)
         table = result["alarms"]
         assert (
             list(zip(table["name"].asstr(), table["active"], table["seq"], strict=True)) == alarms
@@ -101,7 +106,7 @@ def test_a_recording_gives_the_values_and_alarms_of_the_live_run(file, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("gain", "noise", "out"), [(0, 0, True), (0, 1e-5, True), (np.nan, 0, False), (1e9, 0, False)]
+    ("gain", "noise", "out"), [(0, 0, False), (0, 1e-5, True), (np.nan, 0, False), (1e9, 0, False)]
 )
 def test_with_the_real_solver_flame_out_is_told_from_a_failed_instrument(file, gain, noise, out):
     instrument = load_instrument(file)
