@@ -24,7 +24,7 @@ def summarise(calibration: Calibration, instrument: Instrument) -> dict[str, Any
         "reading_gain_rms": _rms(calibration.reading_gain - 1),
         "offset_rms": _rms(calibration.offset),
         "air_factor": round(float(calibration.air_factor), _DIGITS) if has_air else None,
-        "doubts": [],
+        "doubts": list(calibration.doubts(instrument)),
     }
 
 

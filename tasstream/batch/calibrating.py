@@ -64,7 +64,7 @@ def calibrate(
     if flame:
         table = settings.model_dump() | measured | {"learn": True, "known": as_known(calibration)}
         calibration = _learn(instrument.replace(calibration=table), flame, warnings)
-    return Calibrated(calibration, measured, warnings)
+    return Calibrated(calibration, measured, warnings + calibration.doubts(instrument))
 
 
 def frames_between(series: Series, rows: range, taken: Sequence[range]) -> Frames | None:
