@@ -1,6 +1,9 @@
 """A flame from arrays in NumPy, MATLAB or HDF5 files: one picture, or a series that repeats."""
 
+import logging
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +14,7 @@ from sim_device.flames import KEYS_PER_S, Flame
 from sim_device.phantoms import Fields
 from sim_device.scenario import FlameFile
 from tasstream.errors import UserError
-from tasstream.formats.containers import NamedArray, NamedArrays, explaining, open_arrays
+from tasstream.formats.containers import NamedArray, NamedArrays, explaining, format_of, open_arrays
 from tasstream.formats.frames import roles
 from tasstream.formats.frames.clock import file_times
 from tasstream.formats.tables import Column
@@ -19,6 +22,8 @@ from tasstream.formats.text import require_file
 from tasstream.model.arrays import Floats
 from tasstream.model.grid import Grid
 from tasstream.model.instrument import Instrument
+
+log = logging.getLogger(__name__)
 
 MAX_VALUES = 2**25  # in each of the two quantities
 _NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF"
@@ -40,13 +45,13 @@ def read_fields(table: FlameFile, folder: Path, instrument: Instrument) -> Flame
     table.refuse_keys(path, "fields", "radius", "radius_scale")
     fractions = fraction_columns(table.mole_fraction, instrument.lines.species)
     temperatures = [temperature_column(table.temperature)]
-    with open_arrays(path) as arrays, explaining(path):
+    with _opened(path, table) as arrays:
         pair = [_read(arrays, temperatures, None if table.mole_fraction_file else 0)]
         if not table.mole_fraction_file:
             pair.append(_read(arrays, fractions, 1))
         times_s = _times(arrays, len(pair[0]) if pair[0].ndim == 3 else 1, table)
     if table.mole_fraction_file:
-        with open_arrays(folder / table.mole_fraction_file) as arrays, explaining(arrays.path):
+        with _opened(folder / table.mole_fraction_file, table) as arrays:
             pair.append(_read(arrays, fractions, None))
     if pair[0].shape != pair[1].shape:
         raise UserError(
@@ -59,6 +64,25 @@ def read_fields(table: FlameFile, folder: Path, instrument: Instrument) -> Flame
     _fill_holes(series, path)
     check_ranges(series[:, 0], series[:, 1], path)
     return _as_flame(series, times_s, table, instrument.grid)
+
+
+@contextmanager
+def _opened(path: Path, table: FlameFile) -> Iterator[NamedArrays]:
+    """A v7.3 .mat file is HDF5, and like any such file has its axes in the order stored."""
+    require_file(path)
+    with explaining(path), ExitStack() as resources:
+        if format_of(path) != "mat73":
+            yield resources.enter_context(open_arrays(path))
+            return
+        from tasstream.formats.containers.hdf5 import open_hdf5
+
+        if "axes" not in table.model_fields_set:
+            log.warning(
+                "%s: is read with MATLAB's axes reversed, as it stores them, so as T(x, y, frame); "
+                'for T(y, x, frame), set axes = "xy" under [flames.NAME] in a scenario',
+                path,
+            )
+        yield open_hdf5(path, resources)
 
 
 def _read(arrays: NamedArrays, columns: list[Column], layer: int | None) -> Floats:

@@ -19,7 +19,7 @@ from tasstream.formats.tables import Columns, read_table
 from tasstream.formats.text import require_file
 from tasstream.model import limits
 from tasstream.model.arrays import Floats
-from tasstream.model.partition import molecule_number
+from tasstream.model.partition import global_isotopologue, molecule_number
 from tasstream.model.settings.undescribed import FOLDED, THREE_DIMENSIONS, cannot_describe
 from tasstream.model.spectroscopy import Transition
 
@@ -34,9 +34,16 @@ _BEAMS = [
     for axis in "xy"
 ]
 _BEAMS_FROM_ONE = [Column(name, (), LENGTH_UNITS) for name in ("x1", "y1", "x2", "y2")]
-_BEAM_NUMBER = Column("beam", (*BEAM.aliases, "number", "no", "id"), text=True, required=False)
+_BEAM_NAMES = (*BEAM.aliases, "number", "no", "id", "index", "name", "path", "detector")
+_BEAM_NUMBER = Column("beam", _BEAM_NAMES, text=True, required=False)
 _HEIGHTS = [Column(name, text=True, required=False) for name in ("z", "z0", "z1", "z2")]
 _FOLDS = [Column(name, text=True, required=False) for name in ("x2", "x3")]
+_MOLECULE_PERHAPS = Column("M", ("gas",), text=True, required=False)  # or a mass, or a bath gas
+_GLOBAL_ISOTOPOLOGUE = Column("global_iso_id", text=True, required=False)
+_REFERENCE = Column("T_ref", ("reference temperature",), {"K": 1.0}, text=True, required=False)
+_REFERENCE_IN_TITLE = re.compile(r"(?:strengths?|intensit\w+) at (\d{3,4}) ?K\b", re.IGNORECASE)
+_SPECIES_IN_TITLE = re.compile(r"\b(?:species|molecule) ?[:=] ?([^\W\d]\w{0,9})", re.IGNORECASE)
+_HIGHEST_NM = 5600  # a feature's name below this may itself be a wavelength
 _LINES = [
     line_lists.FEATURE,
     line_lists.WAVENUMBER,
@@ -44,11 +51,14 @@ _LINES = [
     line_lists.LOWER_ENERGY,
     line_lists.ISOTOPOLOGUE,
     line_lists.MOLECULE,
+    _MOLECULE_PERHAPS,
+    _GLOBAL_ISOTOPOLOGUE,
+    _REFERENCE,
 ]
 
 
 def read_beams(path: Path) -> list[tuple[float, ...]]:
-    """Rows of x0, y0, x1, y1 in cm, in the order of their numbers where a column gives those."""
+    """Rows of x0, y0, x1, y1 in cm, in the file's order, which is the stream's."""
     layouts = (
         [*_BEAMS, _BEAM_NUMBER, *_HEIGHTS, _FOLDS[0]],
         [*_BEAMS_FROM_ONE, _BEAM_NUMBER, *_HEIGHTS, _FOLDS[1]],
@@ -61,7 +71,8 @@ def read_beams(path: Path) -> list[tuple[float, ...]]:
         if max(map(abs, beam)) > limits.MAX_COORDINATE_CM:
             raise table.error(entry, f"is over {limits.MAX_COORDINATE_CM:g} cm out; give it in cm")
     _require_straight_and_level(table)
-    return [beams[entry] for entry in _beam_order(table)]
+    _warn_of_numbering(table)
+    return beams
 
 
 def _require_straight_and_level(table: Columns) -> None:
@@ -73,32 +84,25 @@ def _require_straight_and_level(table: Columns) -> None:
         raise UserError(f"{table.path}: beams have a third point, and {cannot_describe(FOLDED)}")
 
 
-def _beam_order(table: Columns) -> list[int]:
-    rows = list(range(len(table.rows)))
+def _warn_of_numbering(table: Columns) -> None:
+    """Numbers may be a rig's own labels, so they never override the rows' order."""
     cells = table.values.get("beam", [])
     numbers = [number for cell in cells if (number := beam_number(cell)) is not None]
-    if len(set(numbers)) < len(rows) or numbers == sorted(numbers):
-        return rows
-    if sorted(numbers) not in (rows, [row + 1 for row in rows]):
+    if len(set(numbers)) == len(table.rows) and numbers != sorted(numbers):
         log.warning(
-            "%s: its beam numbers are out of order and have gaps, so they are left out and the "
-            "rows' order is taken as the stream's; number the beams from 0 or from 1",
+            "%s: the rows are not in the order of their beam numbers (%s, …). The rows' order is "
+            "taken as that of a frame's readings; if the numbers' is, sort the rows by them",
             table.path,
+            ", ".join(map(str, numbers[:4])),
         )
-        return rows
-    log.warning(
-        "%s: the rows are not in the order of their beam numbers, and are sorted by those; if the "
-        "rows' order is the stream's, remove that column",
-        table.path,
-    )
-    return sorted(rows, key=numbers.__getitem__)
 
 
 def read_transitions(path: Path, species: str | None = None) -> list[Transition]:
     """With `species`, rows that a column gives to another molecule are left out."""
     table = read_table(path, _LINES, max_rows=limits.MAX_TRANSITIONS)
     columns = [table[column.name] for column in _LINES[:5] if column.name in table]
-    foreign = _other_molecules(table, species) if species and "molecule" in table else []
+    foreign = _other_molecules(table, species) if species else []
+    _warn_of_other_conditions(table, species)
     transitions = []
     for entry, (name, nu, strength, energy, *iso) in enumerate(zip(*columns, strict=True)):
         if entry in foreign:
@@ -122,25 +126,62 @@ def read_transitions(path: Path, species: str | None = None) -> list[Transition]
 
 
 def _other_molecules(table: Columns, species: str) -> list[int]:
-    own, foreign = molecule_number(species), []
-    for entry, cell in enumerate(table["molecule"]):
-        try:
-            if cell and line_lists.molecule_in(cell) != own:
-                foreign.append(entry)
-        except UserError as error:
-            raise table.error(entry, str(error)) from None
+    own = molecule_number(species)
+    molecules = _molecules(table, own)
+    foreign = [entry for entry, molecule in enumerate(molecules) if molecule not in (None, own)]
     kept = {name for entry, name in enumerate(table["feature"]) if entry not in foreign}
     for entry in foreign:
         if (name := table["feature"][entry]) not in kept:
             raise table.error(
                 entry,
-                f"feature {name!r:.40} is of the molecule {table['molecule'][entry]!r:.20}, but "
-                f"the species is {species}; mend the species, or remove the feature",
+                f"feature {name!r:.40} is of the molecule that HITRAN numbers {molecules[entry]}, "
+                f"but the species is {species}; mend that, or remove the feature",
             )
     if foreign:
         rows = ", ".join(str(table.rows[entry]) for entry in foreign[:8])
         log.warning("%s: left out, as another molecule than %s: row %s", table.path, species, rows)
     return foreign
+
+
+def _molecules(table: Columns, own: int) -> list[int | None]:
+    """HITRAN's number for each row's molecule, where a column tells it."""
+    if "molecule" in table:
+        return list(map(line_lists.molecule_or_none, table["molecule"]))
+    perhaps = list(map(line_lists.molecule_or_none, table.values.get("M", [])))
+    if own in perhaps:
+        return perhaps
+    molecules: list[int | None] = []
+    for entry, cell in enumerate(table.values.get("global_iso_id", [])):
+        try:
+            molecules.append(global_isotopologue(int(cell))[0] if cell.isdecimal() else None)
+        except UserError as error:
+            raise table.error(entry, str(error)) from None
+    return molecules
+
+
+def _warn_of_other_conditions(table: Columns, species: str | None) -> None:
+    """Where a table says that its lines are not what they are read as."""
+    title = "\n".join(table.title)
+    kelvins = [*table.values.get("T_ref", []), *_REFERENCE_IN_TITLE.findall(title)]
+    if others := [text for text in kelvins if text and not text.startswith("296")]:
+        log.warning(
+            "%s: speaks of strengths at %.20s K, but they are read as those at 296 K; convert them",
+            table.path,
+            others[0],
+        )
+    for stated in _SPECIES_IN_TITLE.findall(title) if species else ():
+        if line_lists.molecule_or_none(stated) not in (None, molecule_number(species or "")):
+            log.warning("%s: its title says %s, but it is read as %s", table.path, stated, species)
+    for name, nu in zip(table["feature"], table["wavenumber"], strict=True):
+        own = float(name) if re.fullmatch(r"\d{4,5}(?:\.\d+)?", name) else 0
+        if 0 < nu < own / 1.01 and abs(nu * own / 1e7 - 1) < 1e-3 and own > _HIGHEST_NM:
+            log.warning(
+                "%s: %g looks like the wavelength of %s in nm, but is read as cm⁻¹; convert it",
+                table.path,
+                nu,
+                name,
+            )
+            return
 
 
 def format_beams(beams: Floats) -> str:

@@ -20,7 +20,13 @@ WAVENUMBER_UNITS = {
     form.format(length): factor
     for form in ("{}-1", "1/{}", "per {}", "inv {}")
     for length, factor in (("cm", 1.0), ("m", 0.01), ("mm", 10.0))
-} | {"per metre": 0.01, "per meter": 0.01, "wavenumbers": 1.0}
+} | {"wavenumbers": 1.0}
+WAVENUMBER_UNITS |= {
+    form.format(prefix + metre): factor
+    for form in ("{}-1", "1/{}", "per {}", "inverse {}")
+    for prefix, factor in (("centi", 1.0), ("", 0.01))
+    for metre in ("metre", "meter", "metres", "meters")
+}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 TIME_UNITS |= {"d": 86400.0, "hr": 3600.0, "unix": 1.0, "unix s": 1.0, "utc": 1.0} | {
     word + plural: factor
@@ -36,7 +42,8 @@ PRESSURE_UNITS = {"atm": 1.0} | {
     for unit, pascals in {
         "Pa": 1, "hPa": 100, "kPa": 1e3, "MPa": 1e6, "mbar": 100, "bar": 1e5, "bara": 1e5,
         "Torr": 101325 / 760, "psi": 6894.757293, "psia": 6894.757293,
-        "mmHg": 133.322387, "pascal": 1, "atmospheres": 101325,
+        "mmHg": 133.322387, "pascal": 1, "atmospheres": 101325, "N/m2": 1,
+        "bar abs": 1e5, "kPa abs": 1e3,
     }.items()
 }  # fmt: skip
 
@@ -46,9 +53,15 @@ _POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:1e|10\^?(?=[-+{])|10\^)\{?([-+]?\d\d?)
 _NO_UNIT = re.compile(r"(?:b|beam|f|feature|ch|channel|line|path|los|ray|pd)?[\W_]*\d|nm$", re.I)
 
 
+def plain_reciprocals(text: str) -> str:
+    """With `m^(-1)`, `1 / m` and a lone `/m` written as `m-1` and `1/m`."""
+    text = re.sub(r"m\^?\(-1\)", "m-1", text)
+    return re.sub(r"(?:\b1 ?/ ?|(?:^|(?<=[(\[:=])|(?<=in )|(?<=[:=] ))/)([cm]?m)\b", r"1/\1", text)
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """`x0 (mm)` gives `x0` and `mm`. In `A (beam 3)` and `A (7185.6)` there is no unit."""
-    if parts := _UNIT_IN_BRACKETS.fullmatch(heading[:200]):
+    if parts := _UNIT_IN_BRACKETS.fullmatch(plain_reciprocals(heading[:200])):
         unit = parts[2].strip()
         if unit.startswith(("1/", "1 /")) or _power_of_ten(unit)[1] or not _NO_UNIT.match(unit):
             return parts[1], unit
@@ -69,13 +82,19 @@ def spelling(text: str) -> str:
 
 
 def unit_factor(unit: str, units: Mapping[str, float]) -> float:
-    bare, power = _power_of_ten(unit)
-    spelt = spelling(bare)
-    for name, factor in units.items():
-        if spelt == spelling(name):
-            return factor * 10.0**power
+    if (factor := known_factor(unit, units)) is not None:
+        return factor
+    if "bar" in units and spelling(unit) in ("barg", "mbarg", "psig", "kpag"):
+        raise UserError(f"{unit!r} is a gauge pressure; add the room's, and give the absolute one")
     mend = f"use one of {', '.join(list(units)[:8])}" if units else "this column has none"
     raise UserError(f"the unit {unit!r:.40} is not known here; {mend}")
+
+
+def known_factor(unit: str, units: Mapping[str, float]) -> float | None:
+    """From `unit` to ours; None unless it is one of `units`, alone or after a power of ten."""
+    bare, power = _power_of_ten(plain_reciprocals(unit))
+    spelt = spelling(bare)
+    return next((f * 10.0**power for name, f in units.items() if spelt == spelling(name)), None)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -47,6 +47,11 @@ def beam_number(label: str) -> int | None:
         return int(number) if number.is_integer() and number < 1e9 else None
     found = re.fullmatch(r"[^\d-]*(?:(?<=\w)-)?(\d{1,9})", label)
     return int(found[1]) if found else None
+
+
+def are_counters(labels: Iterable[str]) -> bool:
+    """Whether all are small numbers or single letters, which any array may hold by chance."""
+    return all(len(label) < 2 or (label.isdecimal() and len(label) < 3) for label in labels)
 
 
 def first_beam(lowest: int, highest: int, count: int | None) -> int:
@@ -113,6 +118,8 @@ def _written(label: str) -> tuple[float, float] | None:
     """The wavenumber or wavelength in a label, and the size of its last digit; µm become nm."""
     if re.fullmatch(r"\d[.,]\d+[eE]\+?0{0,2}[2-5]", label):
         return float(label.replace(",", ".")), 0.0
+    if re.fullmatch(r"\d\.\d+[eE]-0?[67]", label):  # in metres
+        return float(label) * 1e9, 0.0
     for pattern, scale in (_WAVENUMBER, 1), (_MICROMETRES, 1000):
         if found := pattern.search(label):
             decimals = (found[2] or "")[:12]

@@ -44,8 +44,13 @@ LOWER_ENERGY = Column(
     WAVENUMBER_UNITS | {"K": 1 / C2_CM_K, "eV": 8065.543937},
 )
 ISOTOPOLOGUE = Column("isotopologue", ("iso", "local iso id", "iso id"), required=False)
+_MOLECULES = [
+    f"{name} {suffix}"
+    for name in ("molecule", "molec", "mol", "species")
+    for suffix in ("", "id", "name", "number", "num", "no")
+]
 MOLECULE = Column(
-    "molecule", ("molec id", "mol id", "molecule id", "mol", "species"), text=True, required=False
+    "molecule", (*_MOLECULES, "formula", "absorber", "target species"), text=True, required=False
 )
 _COLUMNS = {  # by HITRAN's names for them
     "molec_id": MOLECULE,
@@ -112,6 +117,14 @@ def read_list(path: Path, spans: Spans) -> Iterator[Line]:
 def molecule_in(cell: str) -> int:
     """HITRAN's number, from that or from a formula."""
     return int(float(cell)) if re.fullmatch(r"\d{1,3}(?:\.0*)?", cell) else molecule_number(cell)
+
+
+def molecule_or_none(cell: str) -> int | None:
+    """The same, but None for free text such as "water"."""
+    try:
+        return molecule_in(cell)
+    except UserError:
+        return None
 
 
 def _has_records(path: Path) -> bool:

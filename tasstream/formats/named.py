@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -58,6 +59,7 @@ class NamedArray:
     problem: str = ""  # why it cannot be read, which is an error only once it is needed
     rows: Ints | None = None  # of a table's column: each value's row in the file, from 1
     column: int | None = None  # likewise its column, from 1
+    alias: str = ""  # a name with the feature and beam that its attributes give it
 
     @property
     def name(self) -> str:
@@ -132,7 +134,8 @@ class NamedArrays(Mapping[str, NamedArray]):
         self._arrays[array.name if count == 1 else f"{array.name} #{count}"] = array
 
     def add_attributes(self, group: tuple[str, ...], attributes: Mapping[str, Any]) -> None:
-        for label, value in attributes.items():
+        """One that holds a JSON object counts as that object's members."""
+        for label, value in _unpacked(attributes):
             if re.fullmatch(r"description|title|comments?|notes?|long_name", label, re.IGNORECASE):
                 self.titles += as_text(value)[:2000].splitlines()
             elif (data := np.asarray(value)).dtype.kind != "V" and data.size:
@@ -154,6 +157,18 @@ class NamedArrays(Mapping[str, NamedArray]):
 
     def __len__(self) -> int:
         return len(self._arrays)
+
+
+def _unpacked(attributes: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for label, value in attributes.items():
+        members = {label: value}
+        if isinstance(value, str | bytes) and as_text(value).startswith("{"):
+            with suppress(ValueError, RecursionError):
+                members = {
+                    key: member if isinstance(member, str | int | float) else json.dumps(member)
+                    for key, member in json.loads(value).items()
+                }
+        yield from members.items()
 
 
 def unreadable(label: str, group: tuple[str, ...], why: str) -> NamedArray:

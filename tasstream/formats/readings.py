@@ -34,16 +34,43 @@ _TIMES: tuple[str, ...] = (
 )
 _TIMES += ("elapsed", "elapsed time", "time elapsed", "relative time", "unix time", "epoch")
 _TIMES += ("time of day", "frame time", "frame times", "zeit", "uhrzeit")
+_TIMES += ("time since start", "t rel", "rel time", "time rel", "tvec", "time vector")
 TIME = Column("t", _TIMES, TIME_UNITS)
 DATE = Column("date", ("dates", "datum"), text=True)
-_PLACES = ("chamber", "cell", "combustor", "vessel", "static", "absolute", "abs", "test section")
+_PLACES: tuple[str, ...] = (
+    "chamber",
+    "cell",
+    "combustor",
+    "vessel",
+    "static",
+    "absolute",
+    "abs",
+    "test section",
+)
+_PLACES += ("operating",)
 _PRESSURES = [(place, word) for place in _PLACES for word in ("pressure", "press", "p")]
 PRESSURE = Column(
     "pressure",
-    ("pressures", "p", "press", *(" ".join(p[::way]) for p in _PRESSURES for way in (1, -1))),
+    (
+        "pressures",
+        "p",
+        "press",
+        "pres",
+        "druck",
+        *(" ".join(p[::way]) for p in _PRESSURES for way in (1, -1)),
+    ),
     PRESSURE_UNITS,
 )
-_BEAMS = ("beams", "beam number", "beam numbers", "beam no", "beam index", "beam id", "beam ids")
+_BEAMS: tuple[str, ...] = (
+    "beams",
+    "beam number",
+    "beam numbers",
+    "beam no",
+    "beam index",
+    "beam id",
+    "beam ids",
+)
+_BEAMS += ("beam idx", "beam indices", "beam num", "beam order", "beam name", "beam names")
 BEAM = Column("beam", (*_BEAMS, "channel", "los", "ray"), text=True)
 VIEW = Column("view", ("view number", "view index", "projection", "angle", "fan"), text=True)
 _FEATURES: tuple[str, ...] = (

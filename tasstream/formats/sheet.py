@@ -28,6 +28,7 @@ __all__ = ["MAX_COLUMNS", "NoNumbersError", "Row", "Sheet"]
 
 MAX_COLUMNS = 2**16 + 16
 _SAMPLE_CHARACTERS = 2**17
+_MAX_REMARKS = 1000
 _PLACEHOLDER = re.compile(r"(?:var|column|col|untitled|v|)[ _]?(\d*)", re.IGNORECASE)
 
 Rows = Generator[Row, None, None]
@@ -58,6 +59,7 @@ class Sheet:
         self.header = trimmed(heading.cells) if heading else []
         self.header_number = heading.number if heading else 0
         self._repeated = [self.header]  # rows that come again where files were joined
+        self.remarks: dict[int, str] = {}  # comments among the numbers, as `rows` meets them
         self.time_base: tuple[float, float] | None = None  # start and step of a sample counter
         units = None
         if heading and start < len(top) and (base := headers.time_base(heading, top[start])):
@@ -144,6 +146,8 @@ class Sheet:
                     if named and len(cells) >= least and _is_data(cells):
                         mend = "put a space after #, or quote the name"
                         raise self.error(row, f"may be a comment or a name; {mend}")
+                    if len(self.remarks) < _MAX_REMARKS and row.number > self.sample[0].number:
+                        self.remarks[row.number] = self.text(row)
                     continue
                 if short or any(cells[self.width :]) or (len(cells) < least and not on_short_end):
                     wrong = short or row
@@ -162,9 +166,11 @@ class Sheet:
         return f"{cause}; mend the row, or start it with # if it is a note"
 
     def find(self, column: Column) -> int | None:
-        """The index of a column in the header."""
+        """The index of a column in the header. Only optional labels may stand there twice."""
         found = [i for i, heading in enumerate(self.header) if column.matches(heading)]
-        if len(found) > 1:
+        if column.text and not column.required:
+            found.sort(key=lambda i: not self.header[i].lower().startswith(column.name[:3]))
+        elif len(found) > 1:
             first, second = (self.header[i] for i in found[:2])
             raise self.error(
                 None, f"{first!r:.40} and {second!r:.40} both name {column.name}; remove one"

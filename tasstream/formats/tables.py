@@ -31,6 +31,7 @@ class Columns:
     path: Path
     rows: list[int]  # where each entry stands in the file, for messages
     values: dict[str, list[Any]]
+    title: Sequence[str] = ()  # the rows above the header
 
     def __getitem__(self, name: str) -> list[Any]:
         return self.values[name]
@@ -52,7 +53,8 @@ def read_table(path: Path, *layouts: Sequence[Column], max_rows: int = 100_000) 
     places = _place(sheet, layouts)
     factors = unit_factors(sheet, places)
     numbers = sheet.numbers([index for index, column in places.items() if not column.text])
-    table = Columns(path, [], {column.name: [] for column in places.values()})
+    title = list(map(sheet.text, sheet.title))
+    table = Columns(path, [], {column.name: [] for column in places.values()}, title)
     filled = [i for row in sheet.sample for i, cell in enumerate(row.cells) if is_value(cell)]
     filled += [index for index, column in places.items() if column.required or not column.text]
     needed = min(max(filled) + 1, sheet.width)

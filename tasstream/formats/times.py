@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from tasstream.errors import UserError
+from tasstream.formats.columns import TIME_UNITS
 
 DAY_S = 86_400
 
@@ -12,13 +13,14 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _TIME = re.compile(
     r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{2,4})[T ,_] ?)?"
     r"(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+|:\d{3})?|[.,]\d+)?)"
-    r"(?P<half> ?[APap][Mm])? ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?)?"
+    r"(?P<half> ?[APap][Mm])? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
 )
 _DATES = (
     re.compile(r"(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)"),
     re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"),
     re.compile(r"(?P<day>\d\d?)[- ](?P<month>[A-Za-z]{3})[a-z]*[- ](?P<year>\d{4})"),
 )
+_DURATION = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?) ?([a-zµ]+)(?: ([\d:.]+))?")
 _SLASHED = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})")
 
 
@@ -54,7 +56,7 @@ def unix_time(cell: str, day_first: bool | None = None) -> float | None:
                 raise ValueError  # hours and minutes, or minutes and seconds
             return 60 * hour + float(rest[1:])
         days, hour = (0, hour) if found["date"] else divmod(hour, 24)  # a stopwatch runs on
-        zone = (found["zone"] or "").removesuffix("UTC")
+        zone = (found["zone"] or "").removesuffix("UTC").removesuffix("GMT")
         moment = datetime.fromisoformat(f"{_date(found['date'], day_first)}T{hour:02}{rest}{zone}")
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() + days * DAY_S
     except (ValueError, OverflowError):
@@ -62,6 +64,15 @@ def unix_time(cell: str, day_first: bool | None = None) -> float | None:
             f"{cell!r:.40} is not a time that can be read in only one way; write it as "
             "2025-03-01T12:00:00.5Z or in seconds, or give --frame-rate"
         ) from None
+
+
+def duration_s(cell: str) -> float | None:
+    """From `0.25 sec`, as MATLAB writes a duration, or `0 days 00:00:00.25`, as pandas does."""
+    found = _DURATION.fullmatch(cell)
+    if not found or found[2] not in TIME_UNITS:
+        return None
+    rest_s = unix_time(found[3]) if found[3] else 0.0
+    return None if rest_s is None else float(found[1]) * TIME_UNITS[found[2]] + rest_s
 
 
 def _date(text: str | None, day_first: bool | None) -> str:

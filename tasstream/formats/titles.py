@@ -3,15 +3,25 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
-from tasstream.formats.columns import spelling
+from tasstream.formats.columns import (
+    PRESSURE_UNITS,
+    WAVENUMBER_UNITS,
+    known_factor,
+    plain_reciprocals,
+    spelling,
+)
 
 _NOTES = {"comment", "comments", "note", "notes", "remark", "remarks", "description"}
 _QUANTITY = re.compile(
     r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s\d()\[\]:.,/-]*)[)\]]?"
 )
+_ABSOLUTE = re.compile(r" ?\(?abs(?:olute)?\.?\)?$")
+_WORD = re.compile(r"(?:(?:1e|10\^)-?\d\d? |per |inverse )?[^\s,;:=()\[\]]+")
 _STATEMENT = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*(.{1,200})")
 _BARE_STATEMENT = re.compile(r"([^\W\d][^\d:=]{0,60}?) (\d[\d.,]* ?[^\W\d]*)")
-_LIST = re.compile(r"(?:features|lines|wavenumbers|wavelengths)\b", re.IGNORECASE)
+_LIST = re.compile(
+    r"(?:features|lines|wavenumbers|wavelengths|(?:feature|line)[ _](?:order|names))\b", re.I
+)
 _NEXT_CLAUSE = re.compile(r"[;,](?=\s*[^\s,;]+\s+[^\s,;])| and ")  # a lone word is none
 _NEXT_STATEMENT = re.compile(r"\s*[;,]\s+|(?<=\S)\s+(?=[^\W\d]\w*\s*=)")
 
@@ -28,8 +38,8 @@ def statements(rows: Iterable[list[str]]) -> Iterator[tuple[str, float | str, st
             continue
         cells[0] = cells[0].lstrip("; ")
         whole = " ".join(cells)
-        if _LIST.match(whole):
-            pairs = [(whole.split()[0].strip(":="), re.sub(r"^\w+\W*", "", whole))]
+        if listing := _LIST.match(whole):
+            pairs = [(listing[0], re.sub(r"^\W*", "", whole[listing.end() :]))]
         elif len(cells) in (2, 3) and not re.search(r"[:=]\s*\S", cells[0]) and "=" not in whole:
             pairs = [(cells[0].rstrip(": "), " ".join(cells[1:]))]
         else:
@@ -39,10 +49,21 @@ def statements(rows: Iterable[list[str]]) -> Iterator[tuple[str, float | str, st
             )
             pairs = [(match[1], match[2]) for match in found if match]
         for name, text in pairs:
-            if quantity := _QUANTITY.fullmatch(text.strip()):
-                yield name, float(quantity[1].replace(",", ".")), quantity[2]
-            else:
-                yield name, text.strip(), ""
+            value, unit = quantity(text) or (text.strip(), "")
+            yield name, value, unit
+
+
+def quantity(text: str) -> tuple[float, str] | None:
+    """The number and the unit in a text such as `2.5 bar`."""
+    found = _QUANTITY.fullmatch(_ABSOLUTE.sub("", text.strip()))
+    return (float(found[1].replace(",", ".")), found[2]) if found else None
+
+
+def states_conditions(text: str) -> bool:
+    """Whether a remark gives a pressure, or another unit of readings than ours."""
+    unit = stated_unit([text], "", WAVENUMBER_UNITS)
+    pressures = (known_factor(word, PRESSURE_UNITS) for word in re.findall(r"\d ?(\w+)", text))
+    return any(pressures) or bool(unit and known_factor(unit, WAVENUMBER_UNITS) != 1)
 
 
 def _clauses(cells: list[str]) -> list[str]:
@@ -62,14 +83,14 @@ def stated_unit(titles: Iterable[str], subject: str, units: Mapping[str, float])
     `subject` is a regular expression for the start of the clause. A clause that gives a value, as
     `time 20 ms` does, is about something else.
     """
-    known = {spelling(unit) for unit in units}
     for title in titles:
-        for clause in _NEXT_CLAUSE.split(title):
+        for clause in _NEXT_CLAUSE.split(plain_reciprocals(title)):
             if not (found := re.search(subject, clause.strip(), re.IGNORECASE)):
                 continue
-            words = re.findall(r"per \w+|[^\s,;:=()\[\]]+", clause.strip()[found.end() :])
+            words = _WORD.findall(clause.strip()[found.end() :])
             for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
                 valued = any(re.fullmatch(r"[\d.eE+-]+", other) for other in (before, after))
-                if spelling(word) in known and not valued:
+                amount = word[0].isdigit() and " " in word and "m" not in word  # as in 1e-3 s
+                if known_factor(word, units) and not (valued or amount):
                     return str(word.rstrip("."))
     return None

@@ -91,7 +91,15 @@ def test_the_survey_leaves_out_a_blend_of_unknown_energy_and_says_so(tmp_path, c
 
 
 @pytest.mark.parametrize(
-    ("heading", "own", "other"), [("molec_id", 1, 2), ("species", "H2O", "CO2")]
+    ("heading", "own", "other"),
+    [
+        ("molec_id", 1, 2),
+        ("species", "H2O", "CO2"),
+        ("Molecule Name", "water", "CO2"),
+        ("M", 1, 2),
+        ("global_iso_id", 1, 7),
+        ("species,molec_id", "H2O,1", "CO2,2"),
+    ],
 )
 def test_a_row_of_another_molecule_is_left_out(load, caplog, heading, own, other):
     header, *rows = LINES.splitlines()
@@ -111,12 +119,39 @@ def test_commented_units_of_lines_are_honoured_and_a_title_is_not_ignored(load):
 
 
 @pytest.mark.parametrize("numbers", [(2, 0, 1), ("B3", "B1", "B2")])
-def test_beams_are_sorted_by_their_numbers(load, caplog, numbers):
+def test_beams_keep_the_order_of_their_rows_whatever_their_numbers(load, caplog, numbers):
     rows = [
         f"{n},{','.join(map(str, SEGMENTS[i]))}\n" for n, i in zip(numbers, (2, 0, 1), strict=True)
     ]
-    assert load(beams="beam,x0,y0,x1,y1\n" + "".join(rows)).beams.tolist() == SEGMENTS
-    assert "sorted by those" in caplog.text
+    beams = load(beams="beam,x0,y0,x1,y1\n" + "".join(rows)).beams.tolist()
+    assert beams == [SEGMENTS[i] for i in (2, 0, 1)]
+    assert "not in the order of their beam numbers" in caplog.text
+
+
+def test_columns_of_labels_never_spoil_a_table(load, caplog):
+    def extended(text, names, cells):
+        header, *rows = text.splitlines()
+        return f"{header},{names}\n" + "".join(f"{row},{cells}\n" for row in rows)
+
+    labelled = load(
+        beams=extended(BEAMS, "id,channel,name", "1,2,north"),
+        lines=extended(LINES, "M,T_ref", "18,296"),
+    )
+    assert labelled.beams.tolist() == SEGMENTS and labelled.lines == load().lines
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("# strengths at 1000 K\n" + LINES, "strengths at 1000 K"),
+        ("# species: CO2\n" + LINES, "its title says CO2"),
+        (LINES + "6807.83,1468.9,1e-24,3319\n", "the wavelength of 6807.83"),
+    ],
+)
+def test_lines_that_are_said_to_be_otherwise_get_a_warning(load, caplog, lines, words):
+    load(lines=lines)
+    assert words in caplog.text
 
 
 def test_beams_out_of_the_plane_or_folded_are_refused(load):

@@ -8,6 +8,7 @@ import pytest
 from sim_device.files import fields, load_simulator
 from sim_device.verify.trial import Trial
 from tasstream.errors import UserError
+from tests.imports.samples import save_mat73
 from tests.sim.bench import SMALL
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "scenarios"
@@ -87,6 +88,13 @@ def test_a_series_plays_at_the_times_that_its_file_gives(tmp_path, times):
     save(file, T=hot, X=hot / 1e4, t=[0, 2, 1])
     with pytest.raises(UserError, match="times must rise"):
         load_simulator(None, "two-line", phantom=str(file))
+
+
+def test_a_v73_mat_file_has_its_axes_in_the_order_stored(tmp_path, caplog):
+    save_mat73(tmp_path / "les.mat", {"T": CFD[0].T, "X": CFD[1].T})
+    plain = save(tmp_path / "les.h5", T=CFD[0], X=CFD[1])
+    np.testing.assert_array_equal(truth_of(tmp_path / "les.mat"), truth_of(plain))
+    assert "axes reversed" in caplog.text
 
 
 def test_holes_in_a_mesh_take_the_nearest_value(tmp_path):

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from array import array as packed
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -25,15 +25,17 @@ from tasstream.formats.readings import RUN, SEQ, TEXT_COLUMNS, is_known_heading
 from tasstream.formats.rows import Row
 from tasstream.formats.sheet import NoNumbersError, Sheet
 from tasstream.formats.text import ends_with_line_break
-from tasstream.formats.workbook import is_workbook, worksheets
+from tasstream.formats.workbook import is_workbook, workbook_rows, worksheets
 
 _CELLS_AT_A_TIME = 2**14
 _IN_MEMORY_BYTES = 2**22
+_MAX_COVER_ROWS = 200
 
 
 def open_table(path: Path, resources: ExitStack) -> NamedArrays:
-    """Of a workbook with several tables, each worksheet is a group."""
+    """Of a workbook with several tables, each worksheet is a group. One with none is a title."""
     sheets = []
+    covers: list[Row] = []
     names: Sequence[str | None] = worksheets(path) if is_workbook(path) else [None]
     for name in names:
         try:
@@ -41,18 +43,32 @@ def open_table(path: Path, resources: ExitStack) -> NamedArrays:
         except NoNumbersError:
             if name == names[-1] and not sheets:
                 raise
+            with closing(workbook_rows(path, name)) as rows:
+                covers += islice(rows, _MAX_COVER_ROWS)
     arrays = NamedArrays(path)
+    _add_title(arrays, (), covers, [", ".join(filter(None, row.cells)) for row in covers])
     for name, sheet in sheets:
         group = (name,) if name and len(sheets) > 1 else ()
         table = _Table(sheet, Spool(resources))
         for column in table.columns(group):
             arrays.add(column)
         arrays.warnings += table.warnings
-        arrays.titles += [sheet.text(row) for row in sheet.title]
-        for label, value, unit in titles.statements(row.cells for row in sheet.title):
-            if not RUN.matches(label):  # a title does not rename the run
-                arrays.add(NamedArray(label, np.array(value), group, unit, is_attribute=True))
+        arrays.warnings += [
+            f"row {number} is left out, as only comments above the numbers count: {text!r:.80}"
+            for number, text in sheet.remarks.items()
+            if titles.states_conditions(text) and text not in map(sheet.text, sheet.title)
+        ][:3]
+        _add_title(arrays, group, sheet.title, list(map(sheet.text, sheet.title)))
     return arrays
+
+
+def _add_title(
+    arrays: NamedArrays, group: tuple[str, ...], rows: list[Row], texts: list[str]
+) -> None:
+    arrays.titles += [text[:2000] for text in texts]
+    for label, value, unit in titles.statements(row.cells for row in rows):
+        if not RUN.matches(label):  # a title does not rename the run
+            arrays.add(NamedArray(label, np.array(value), group, unit, is_attribute=True))
 
 
 class Spool:

@@ -126,8 +126,13 @@ def _matrix_each(
         placed = {matrix: index for index, matrix in enumerate(matrices)}
     if not placed and len(numbered) == features > 1 and not cubes.fits(numbered[0], request.shape):
         placed = wide.numbered_feature_columns(numbered, request)
-        in_order = sorted(placed, key=placed.__getitem__)
-        request.warn(f"{listed(m.name for m in in_order)} are read as the features, in that order")
+        own = np.array([*placed.values()])
+        layout = cubes.matrices_layout(arrays, list(placed), "features", own, request)
+        layout = cubes.with_stated_features(arrays, layout, request)
+        if not layout.lists_features:
+            names = listed(matrix.name for matrix in sorted(placed, key=placed.__getitem__))
+            request.warn(f"{names} are read as the features, in that order")
+        return layout
     along = "features"
     numbered = [m for m in matrices if picked or _NUMBERED_BEAM.fullmatch(_stem(m, matrices))]
     if not placed and len(numbered) == beams:

@@ -29,7 +29,11 @@ _FRAME_RATE = Column("frame rate", ("fps",), _RATE_UNITS)
 _SAMPLE_RATE = Column("sample rate", ("sampling rate", "sampling frequency", "rate"), _RATE_UNITS)
 _STEP = Column("sample interval", ("time step", "dt", "frame interval"), TIME_UNITS)
 _START = Column("start time", ("start date time", "start timestamp"))
-_TIME_IN_TITLE = r"^\W*(?:all |elapsed |the )?(?:time(?:s|stamps?)?|(?-i:t))\b|^\W*units?\b"
+_TIME_IN_TITLE = (  # but not `exposure time`
+    r"(?:^\W*|: |\b(?:is|vs\.?|versus|against) )(?:all |elapsed |the )?"
+    r"(?:time(?:s|stamps?)?|zeit|(?-i:t))\b|^\W*units?\b"
+)
+_LONGEST_LIKELY_STEP_S = 1000  # whole numbers with longer steps are more likely a clock's ticks
 
 
 class MisalignedError(UserError):
@@ -151,7 +155,8 @@ def _from_texts(array: NamedArray, cells: Sequence[str], beside: Companions) -> 
     t = np.full(len(cells), np.nan)
     for index, cell in enumerate(cells):
         try:
-            if (moment := times.unix_time(cell, day_first)) is None and cell:
+            moment = times.unix_time(cell, day_first)
+            if moment is None and cell and (moment := times.duration_s(cell)) is None:
                 raise UserError(
                     f"{cell!r:.40} is not a time; write it as 2025-03-01T12:00:00.5Z or in "
                     "seconds, or give --frame-rate"
@@ -247,6 +252,12 @@ def _guess_factor(t: Floats, request: Request) -> float:
             request.warn(f"its times have no unit, and are read as {unit} since 1970")
             return TIME_UNITS[unit]
     step = abs(t[-1] - t[0]) / max(1, len(t) - 1)
+    slow = len(t) > 1 and np.median(np.abs(np.diff(t))) >= _LONGEST_LIKELY_STEP_S
+    if slow and abs(t[0]) < 1e11 and (t == np.round(t)).all():
+        request.warn(
+            f"its times have no unit, and are read as seconds, {step:.6g} from frame to frame; if "
+            "they are µs or ns, name them as in t_ns"
+        )
     for program, (low, high, _) in _DAY_NUMBERS.items():
         if low < t[0] < high and 0 < step < 9e-4:
             doubt = f"times from {t[0]:.6f} may be {program}'s day numbers, not seconds"

@@ -67,7 +67,7 @@ class Companions:
         stems = {(group[:-1], stem(group[-1])) for group in self._own if group}
         shots = set()
         for array in others:
-            if not self.is_own(array) and not array.is_attribute:
+            if not (self.is_own(array) or array.is_attribute or roles.subject_of_unit(array)):
                 branch = next(group for group in _prefixes(array.group) if group not in self._own)
                 alike = array.label in labels or (branch[:-1], stem(branch[-1])) in stems
                 like_ours = len(array.shape) > 2 and not array.is_vector

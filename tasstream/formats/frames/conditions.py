@@ -1,7 +1,6 @@
 """The pressure and the species that a file states for its readings."""
 
 import contextlib
-import re
 
 import numpy as np
 
@@ -12,26 +11,37 @@ from tasstream.formats.frames import clock, roles
 from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.request import Request
 from tasstream.formats.frames.units import unit_beside
-from tasstream.formats.line_lists import MOLECULE, molecule_in
+from tasstream.formats.line_lists import MOLECULE, molecule_or_none
 from tasstream.formats.named import NamedArray
 from tasstream.formats.readings import BARE_PRESSURE, PRESSURE
 from tasstream.model.arrays import Floats
 
-_IN_PROSE = re.compile(r"(?<![\w.,])(\d+(?:[.,]\d+)?) ?(atm|[khM]?Pa|m?bar|Torr|psia?)\b")
-
 
 def frame_pressures(beside: Companions, t: Floats | None, request: Request) -> Floats | None:
     """In atm. A pressure that was logged at a pace of its own is interpolated to the times `t`."""
-    if array := beside.one(roles.is_pressure, "pressure", or_one=True):
+
+    def is_pressure(array: NamedArray) -> bool:
+        return roles.is_pressure(array) and not _is_loop_counter(array, beside)
+
+    if array := beside.one(is_pressure, "pressure", or_one=True):
         return np.asarray(
             beside.numbers(array, "pressure") * _factor(array, beside, request), float
         )
-    for array in beside.matching(lambda a: roles.is_pressure(a) and a.is_numeric):
+    for array in beside.matching(lambda a: is_pressure(a) and a.is_numeric):
         if (values := _at_times(array, beside, t)) is not None:
             beside.used.add(array)
             return values * _factor(array, beside, request)
-    _warn_of_prose(beside, request)
     return None
+
+
+def _is_loop_counter(array: NamedArray, beside: Companions) -> bool:
+    """A whole number `p` in a saved workspace, which other counters such as `i` give away."""
+
+    def counts(a: NamedArray) -> bool:
+        return a.size == 1 and a.is_numeric and not a.unit and a.texts()[0].isdecimal()
+
+    others = (a for a in beside.near if a.label in ("i", "j", "k", "ii", "jj", "kk", "idx"))
+    return array.label == "p" and counts(array) and any(map(counts, others))
 
 
 def _factor(array: NamedArray, beside: Companions, request: Request) -> float:
@@ -65,18 +75,6 @@ def _at_times(array: NamedArray, beside: Companions, t: Floats | None) -> Floats
     return np.asarray(np.interp(t, own, values)) if covered else None
 
 
-def _warn_of_prose(beside: Companions, request: Request) -> None:
-    for title in beside.titles if request.instrument else ():
-        if request.instrument and (found := _IN_PROSE.search(title)):
-            stated = float(found[1].replace(",", ".")) * PRESSURE_UNITS[found[2]]
-            if abs(stated / request.instrument.pressure_atm - 1) > 0.02:
-                request.warn(
-                    f"its title speaks of {found[0]}, but the instrument's "
-                    f"{request.instrument.pressure_atm:g} atm is used; if that is the gas's "
-                    f"pressure, write 'pressure: {found[0]}'"
-                )
-
-
 def require_species(beside: Companions, request: Request) -> None:
     """Refuse readings that the file gives to another molecule than the instrument's."""
     for array in beside.matching(lambda a: MOLECULE.matches(a.label) and not a.problem):
@@ -84,11 +82,7 @@ def require_species(beside: Companions, request: Request) -> None:
         for stated in dict.fromkeys(array.texts()) if request.instrument else ():
             assert request.instrument is not None
             species = request.instrument.lines.species
-            try:
-                other = molecule_in(stated) != molecule_in(species)
-            except UserError:  # free text, such as "water"
-                continue
-            if other:
+            if molecule_or_none(stated) not in (None, molecule_or_none(species)):
                 raise UserError(
                     f"{array.name!r:.60} says {stated}, but the instrument's species is {species}; "
                     "give the instrument that measured it"

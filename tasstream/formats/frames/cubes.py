@@ -17,7 +17,7 @@ from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.layout import Layout, own_names, scatter
 from tasstream.formats.frames.request import Request, listed
 from tasstream.formats.labels import Places
-from tasstream.formats.named import NamedArray, NamedArrays
+from tasstream.formats.named import NamedArray, NamedArrays, as_text
 from tasstream.formats.readings import (
     AXES,
     BEAM,
@@ -31,6 +31,7 @@ from tasstream.formats.readings import (
 from tasstream.model.arrays import Ints
 
 _NAMES = {"name", "names", "label", "labels"}  # may be the features', or anything else's
+_BEAM_LISTS = {"channels", "channelorder", "rays"}
 
 
 def cube_layout(arrays: NamedArrays, array: NamedArray, request: Request) -> Layout:
@@ -62,7 +63,8 @@ def cube_layout(arrays: NamedArrays, array: NamedArray, request: Request) -> Lay
         block = block.transpose([axes.index(axis) for axis in AXES])
         return scatter(block.reshape(last - first, -1), places) if names.keys else block
 
-    return Layout([array], places.shape, size.get("frames", 1), read, names.keys, frames_axis)
+    layout = Layout([array], places.shape, size.get("frames", 1), read, names.keys, frames_axis)
+    return replace(layout, lists_features=names.features_key is not None)
 
 
 def matrices_layout(
@@ -99,22 +101,33 @@ def matrices_layout(
         return scatter(rows, Places(pair[0], pair[1], shape))
 
     shape = request.shape
-    return Layout(matrices, shape, sizes[fitting[0]], read, names.keys, fitting[0])
+    keys = [key for key in names.keys if across == "features" or key is not names.features_key]
+    layout = Layout(matrices, shape, sizes[fitting[0]], read, keys, fitting[0])
+    return replace(layout, lists_features=names.features_key in keys)
 
 
 def with_stated_features(arrays: NamedArrays, layout: Layout, request: Request) -> Layout:
-    """Columns that only number their features, in the order that a title or attribute gives."""
-    names = own_names(layout.arrays[:1] + layout.arrays[-1:])[:1]
-    names += [key.texts()[0] for key in layout.keys if FEATURE.matches(key.label)]
-    if any(labels.match_features([name], request.features, request.wavenumbers) for name in names):
+    """Arrays that only number their features, in the order that a title or attribute gives."""
+    if names_features(layout, request):
         return layout
     stated = _Names(arrays, layout.arrays, request)
-    keys = [key for key in stated.keys if _may_name_features(key) and key not in layout.keys]
-    order = np.argsort(stated.features(0))
-    if not keys or len(order) != layout.shape[0]:
+    key, order = stated.features_key, np.argsort(stated.features(0))
+    if key is None or key in layout.keys or len(order) != layout.shape[0]:
         return layout
     return replace(
-        layout, keys=layout.keys + keys, read=lambda *block: layout.read(*block)[:, order]
+        layout,
+        keys=[*layout.keys, key],
+        read=lambda *block: layout.read(*block)[:, order],
+        lists_features=True,
+    )
+
+
+def names_features(layout: Layout, request: Request) -> bool:
+    """Whether the file says which feature is which, by its arrays' names or by a list."""
+    names = own_names(layout.arrays[:1] + layout.arrays[-1:])[:1]
+    names += [as_text(key.values(0, 1)[0]) for key in layout.keys if FEATURE.matches(key.label)]
+    return layout.lists_features or any(
+        labels.match_features([name], request.features, request.wavenumbers) for name in names
     )
 
 
@@ -137,6 +150,7 @@ class _Names:
     def __init__(self, arrays: NamedArrays, readings: list[NamedArray], request: Request) -> None:
         self._request = request
         self.keys: list[NamedArray] = []
+        self.features_key: NamedArray | None = None  # the one of them that names the features
         self._features: Ints | None = None
         self._beams: Ints | None = None
         self.shape = request.shape  # as the file has it, which may be with more features
@@ -144,12 +158,13 @@ class _Names:
             return
         beside, sizes = Companions(arrays, readings, 0), readings[0].shape
         features, beams = request.shape
-        for array in beside.matching(_may_name_features):
+        for array in sorted(beside.matching(roles.may_be_spectral), key=_is_oddly_named):
             if (places := self._place_features(array, sizes)) is not None:
                 self._features, features = places, len(places)
                 self.keys.append(array)
+                self.features_key = array
                 break
-        for array in beside.matching(lambda a: BEAM.matches(a.label) and not a.problem):
+        for array in beside.matching(_may_number_beams):
             if readings[0].is_vector:
                 break
             if array.size == beams or (beams not in sizes and 1 < array.size in sizes):
@@ -163,19 +178,31 @@ class _Names:
         assert request.shape is not None
         count = request.shape[0]
         if len(texts) == 1 and count > 1:
-            texts = [
-                w for w in re.split(r"[,;\s]+", texts[0]) if w not in ("", "and", "nm", "cm-1")
-            ]
+            words = re.split(r"""[,;\s\[\]"']+""", texts[0])
+            texts = [word for word in words if word not in ("", "and", "nm", "cm-1")]
         named = len(labels.match_features(texts, request.features, request.wavenumbers)) == count
         certain = len(texts) == count and FEATURE.matches(array.label)
         if not (certain or (named and len(texts) in (count, *sizes))):
             return None
+        if _is_oddly_named(array):
+            if count == 1 or labels.are_counters(texts) or len(set(texts)) < len(texts):
+                return None
+            if len(texts) > count and len(texts) not in sizes[1:2]:
+                return None
         if len(set(texts)) < len(texts):
             raise UserError(f"{array.name!r:.60} names a feature twice: {listed(texts)}")
         places = labels.place_features(texts, count, request.features, request.wavenumbers)
         if unused := [text for text in texts if places[text] < 0]:
             request.warn(f"left out, as no feature of the instrument: {listed(unused)}")
-        return np.array([places[text] for text in texts])
+        order = [places[text] for text in texts]
+        if _is_oddly_named(array) and order != sorted(order):
+            request.warn(f"its features are read in the order of {array.name!r:.60}")
+        elif not named and request.features and None in map(labels.beam_number, texts):
+            request.warn(
+                f"its features {listed(texts)} are read as the instrument's, "
+                f"{listed(request.features)}, in that order"
+            )
+        return np.array(order)
 
     def features(self, count: int) -> Ints:
         return np.arange(count) if self._features is None else self._features
@@ -184,9 +211,14 @@ class _Names:
         return np.arange(count) if self._beams is None else self._beams
 
 
-def _may_name_features(array: NamedArray) -> bool:
-    named = FEATURE.matches(array.label) or spelling(array.label) in _NAMES
-    return named and not array.problem and array.size <= 256
+def _is_oddly_named(array: NamedArray) -> bool:
+    """Whether only its values can show that it lists the features."""
+    return not (FEATURE.matches(array.label) or spelling(array.label) in _NAMES)
+
+
+def _may_number_beams(array: NamedArray) -> bool:
+    named = BEAM.matches(array.label) or spelling(array.label) in _BEAM_LISTS
+    return named and not array.problem
 
 
 def _stated_axes(array: NamedArray) -> Axes | None:

@@ -15,6 +15,7 @@ from tasstream.formats import labels
 from tasstream.formats.containers import open_arrays
 from tasstream.formats.containers.matlab import one_converter
 from tasstream.formats.containers.table import Spool
+from tasstream.formats.frames import roles, units
 from tasstream.formats.frames.regroup import natural_order
 from tasstream.formats.frames.request import Request, listed
 from tasstream.formats.frames.source import FileFrames, interpret
@@ -25,16 +26,18 @@ _NO_DATA = re.compile(
     r"[.~].*|thumbs\.db|desktop\.ini|.*\.(?:tdms_index|toml|md|png|jpg|pdf)", re.I
 )
 _INSTRUMENT_TABLES = ("beams", "lines")
+_NO_FRAMES = re.compile(r"(?<![a-z])(?:background|baseline|bg|bkg|dark|reference)(?![a-z])", re.I)
 _ONE_FEATURE = re.compile(r"(?:line|feature|laser)[\W_]*\d\d?$", re.IGNORECASE)
 _ONE_BEAM = re.compile(r"(?<![a-z])(?:beam|b|path|los|ray|channel|ch|pd)[\W_]*\d+$", re.IGNORECASE)
 
 
 def open_folder(request: Request, resources: ExitStack) -> FileFrames:
     everything = sorted(
-        (p for p in request.path.iterdir() if p.is_file() and not _NO_DATA.fullmatch(p.name)),
+        (p for p in request.path.iterdir() if not _NO_DATA.fullmatch(p.name)),
         key=lambda path: natural_order(path.stem),
     )
-    files = [path for path in everything if path.stem.lower() not in _INSTRUMENT_TABLES]
+    files = [p for p in everything if p.is_file() and p.stem.lower() not in _INSTRUMENT_TABLES]
+    files = [path for path in files if not _NO_FRAMES.search(path.stem)] or files
     if not files:
         raise UserError("is a folder with no files of frames in it; give the one that holds them")
     if len(files) > MAX_FILES:
@@ -72,9 +75,11 @@ def _merged(files: list[Path], request: Request, resources: ExitStack) -> NamedA
     for path in files:
         arrays = resources.enter_context(open_arrays(path))
         merged.titles += arrays.titles
+        unit = units.unit_in_title(arrays.titles, request) or ""  # holds for this file alone
         merged.warnings += [f"{path.name}: {text}" for text in arrays.warnings]
         for array in arrays.values():
-            merged.add(replace(array, group=(path.stem, *array.group)))
+            own = array.unit or (unit if roles.may_be_readings(array) else "")
+            merged.add(replace(array, group=(path.stem, *array.group), unit=own))
     return merged
 
 

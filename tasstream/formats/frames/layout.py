@@ -27,6 +27,7 @@ class Layout:
     first_rows: Ints | None = None  # of each frame, where they are columns
     lengths: range = range(0)  # that a column beside them may have
     seq_counts_rows: bool = False
+    lists_features: bool = False  # one of the keys has put the features in order
 
 
 def as_floats(values: NDArray[Any]) -> Floats:
@@ -50,7 +51,12 @@ def scatter(values: NDArray[Any], places: Places, frames: Ints | None = None) ->
 
 
 def own_names(arrays: Sequence[NamedArray]) -> list[str]:
-    """The arrays' names, less the groups or the label that all of them share."""
+    """The arrays' names, less the groups or the label that all of them share; or their aliases."""
+    names = zip(_distinct_parts(arrays), arrays, strict=True)
+    return [array.alias or name for name, array in names]
+
+
+def _distinct_parts(arrays: Sequence[NamedArray]) -> list[str]:
     paths = [(*array.group, array.label) for array in arrays]
     if len(set(paths)) == 1:
         return [array.label for array in arrays]

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tasstream.errors import UserError
-from tasstream.formats import labels
-from tasstream.formats.columns import spelling
+from tasstream.formats import labels, titles
+from tasstream.formats.columns import PRESSURE_UNITS, spelling
 from tasstream.formats.frames import roles
 from tasstream.formats.frames.request import Request
 from tasstream.formats.frames.units import with_suffix_as_unit
 from tasstream.formats.named import MAX_LOADED_BYTES, NamedArray, NamedArrays
-from tasstream.formats.readings import BEAM, FEATURE
+from tasstream.formats.readings import BEAM, FEATURE, PRESSURE
 
 _FRAME_STEMS = {
     "frame",
@@ -37,8 +37,9 @@ Members = dict[Path, NamedArray]  # of a group, by their paths within it
 
 
 def regrouped(arrays: NamedArrays, request: Request) -> NamedArrays:
-    members = [with_suffix_as_unit(array) for array in arrays.values()]
+    members = [with_suffix_as_unit(_with_text_as_number(array)) for array in arrays.values()]
     members = _with_frames_joined(_with_named_columns(members), request)
+    members = _with_aliases(members, request)
     result = NamedArrays(arrays.path, members)
     result.titles = arrays.titles
     return result
@@ -48,6 +49,43 @@ def natural_order(name: str) -> list[Any]:
     """A key that sorts `frame 9` before `frame 10`."""
     parts = re.split(r"(\d+(?:\.\d+(?![.\d]))?)", name.casefold())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def _with_text_as_number(array: NamedArray) -> NamedArray:
+    """A pressure that is saved as text, such as `2 atm`, becomes a number with a unit."""
+    is_text = array.size == 1 and array.rows is None and not (array.is_numeric or array.problem)
+    if is_text and (PRESSURE.matches(array.label) or array.is_attribute):
+        value, unit = titles.quantity(array.texts()[0]) or (None, "")
+        if value is not None and (PRESSURE.matches(array.label) or unit in PRESSURE_UNITS):
+            return replace(array, data=np.array(value), unit=unit or array.unit)
+    return array
+
+
+def _with_aliases(arrays: list[NamedArray], request: Request) -> list[NamedArray]:
+    """Where arrays or their groups each state a feature, as an attribute `wavenumber` does."""
+    features: dict[Path, str] = {}
+    beams: dict[Path, str] = {}
+    for array in arrays:
+        if array.group and array.size == 1 and not array.problem:
+            if BEAM.matches(array.label) and array.label.lower().startswith("beam"):
+                beams[array.group] = f"b{array.texts()[0]}"
+            elif request.features and roles.may_be_spectral(array):
+                found = labels.match_features(array.texts(), request.features, request.wavenumbers)
+                if found and not labels.are_counters(found):
+                    features[array.group] = request.features[found.popitem()[1]]
+    if len(set(features.values())) < 2:
+        return arrays
+
+    def aliased(array: NamedArray) -> NamedArray:
+        path = (*array.group, array.label)
+        feature = features.get(path) or features.get(array.group)
+        if not feature or array.size == 1 or not roles.may_be_readings(array):
+            return array
+        if path not in beams and labels.match_features([array.label], [feature]):
+            return array
+        return replace(array, alias=f"{feature} {beams.get(path, array.label)}")
+
+    return list(map(aliased, arrays))
 
 
 def _with_named_columns(arrays: list[NamedArray]) -> list[NamedArray]:

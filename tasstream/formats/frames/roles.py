@@ -16,6 +16,9 @@ _SD = re.compile(
     r"(?<![a-z])(?:sd|std|stdev|stddev|sigma|err|error|unc|uncertainty)(?![a-z])", re.IGNORECASE
 )
 _NO_READINGS = re.compile(r"background|baseline|^bg|bg$|bkg|dark|^ref|ref$|reference|noise|mask")
+_UNIT_WORD = re.compile(r"^units?(?:of)?|units?$|^einheit(?:en)?$|(?<=time)scale$")
+_ANY_QUANTITY = {"", "data", "x", "y", "eng", "engineering", "label", "string", "name", "signal"}
+_SPAN = re.compile(r"range|span|lim|min$|max$|start|stop|end$|bounds|window|title|comment|note")
 _SCANS = {"intensity", "intensities", "scan", "scans", "counts", "volts", "voltage", "rawscans"}
 
 
@@ -37,10 +40,27 @@ def is_pressure(array: NamedArray) -> bool:
     return PRESSURE.matches(array.label) and (array.is_numeric or not array.is_attribute)
 
 
+def subject_of_unit(array: NamedArray) -> str | None:
+    """`time` for `time_unit` or `units/time`; empty for `unit`; None if it states no unit."""
+    if array.is_numeric or array.problem or not array.size:
+        return None
+    name = spelling(array.label)
+    if _UNIT_WORD.search(name):
+        name = _UNIT_WORD.sub("", name, 1)
+    elif not (array.group and UNIT.matches(array.group[-1])):
+        return None
+    return "" if name in _ANY_QUANTITY else name
+
+
 def is_companion(array: NamedArray) -> bool:
     """Whether it says when and how readings were taken, or which they are."""
     columns = (RUN, SEQ, DATE, PRESSURE, BEAM, VIEW, FEATURE, UNIT)
     return array.is_vector and (is_time(array) or any(c.matches(array.label) for c in columns))
+
+
+def may_be_spectral(array: NamedArray) -> bool:
+    """Whether its name allows it to list features. The ends of a scan are no such list."""
+    return not array.problem and array.size <= 256 and not _SPAN.search(spelling(array.label))
 
 
 def is_note(array: NamedArray) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.formats.columns import spelling
-from tasstream.formats.frames import clock, conditions, order, roles, units
+from tasstream.formats.frames import clock, conditions, cubes, order, remarks, roles, units
 from tasstream.formats.frames.choice import find_layout
 from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.layout import Layout, as_floats
@@ -117,6 +117,8 @@ def interpret(arrays: NamedArrays, request: Request) -> FileFrames:
         frames.pressure_atm = conditions.frame_pressures(beside, frames.t, request)
         conditions.require_species(beside, request)
         frames.put_in_order(request)
+        named = cubes.names_features(layout, request)
+        remarks.warn_of_remarks(beside, frames.pressure_atm is not None, named, request)
     _warn_of_unused(beside, request)
     return frames
 

@@ -10,10 +10,19 @@ from numpy.typing import NDArray
 
 from tasstream.errors import UserError
 from tasstream.formats import titles
-from tasstream.formats.columns import WAVENUMBER_UNITS, Column, spelling, unit_factor
+from tasstream.formats.columns import (
+    PRESSURE_UNITS,
+    TIME_UNITS,
+    WAVENUMBER_UNITS,
+    Column,
+    known_factor,
+    spelling,
+    unit_factor,
+)
+from tasstream.formats.frames import roles
 from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.request import Request
-from tasstream.formats.named import NamedArray, as_text
+from tasstream.formats.named import NamedArray
 from tasstream.formats.readings import FIT_THE_SCANS, UNIT, VALUE
 
 _COLUMN_UNITS = {"ppm m": 1.0, "ppm x m": 1.0, "ppmv m": 1.0, "ppm cm": 0.01, "ppb m": 1e-3}
@@ -39,22 +48,45 @@ def is_column_unit(unit: str) -> bool:
 
 
 def unit_beside(beside: Companions, quantity: Column) -> str:
-    """The text of an array or attribute such as `time_unit`."""
-    array = _unit_array(beside, quantity)
-    return as_text(array.values(0, 1)[0]) if array else ""
+    """The unit that an array or attribute such as `time_unit` gives to a quantity."""
+    array = _unit_array(beside, quantity, quantity.units)
+    return array.texts()[0] if array else ""
 
 
-def _unit_array(beside: Companions, quantity: Column, or_bare: bool = False) -> NamedArray | None:
-    def names_unit(array: NamedArray) -> bool:
-        found = re.fullmatch(r"(.+?)[\W_]*units?", array.label, re.IGNORECASE)
-        bare = or_bare and UNIT.matches(array.label)
-        if bare and array.is_attribute:  # of a whole file, it may be the unit of anything
-            bare = spelling(array.texts()[0]) in map(spelling, WAVENUMBER_UNITS | _COLUMN_UNITS)
-        return not array.is_numeric and (bare or bool(found and quantity.matches(found[1])))
+def _unit_array(
+    beside: Companions, quantity: Column, units: Mapping[str, float]
+) -> NamedArray | None:
+    """One that names the quantity, or else one that names none and holds one of its `units`."""
+    for array in beside.matching(lambda a: roles.subject_of_unit(a) is not None):
+        subject = roles.subject_of_unit(array)
+        if subject:
+            applies = quantity.matches(subject)
+        elif array.rows is not None or (array.size > 8 and not array.is_attribute):
+            applies = quantity is VALUE  # a column of a table
+        else:  # it may list the units of several quantities
+            own = {text for text in array.texts() if known_factor(text, units)}
+            if array.size > 1 and len(own) == 1:
+                beside.used.add(array)
+                return replace(array, data=np.array(own.pop()))
+            foreign = quantity is VALUE and not array.is_attribute and not _is_other_unit(array)
+            applies = bool(own) or foreign
+        if applies:
+            beside.used.add(array)
+            return array
+    return None
 
-    found = beside.matching(names_unit)[:1]
-    beside.used.update(found)
-    return found[0] if found else None
+
+def _is_other_unit(array: NamedArray) -> bool:
+    others = TIME_UNITS | PRESSURE_UNITS
+    return not UNIT.matches(array.label) or known_factor(array.texts()[0], others) is not None
+
+
+def unit_in_title(lines: Sequence[str], request: Request) -> str | None:
+    """Of the readings. Nothing else is given in 1/m, so such a unit needs no subject."""
+    units = _units(request)
+    return titles.stated_unit(lines, _READINGS_IN_TITLE, units) or titles.stated_unit(
+        lines, r"^(?!.*(?:wave|line|energ|width))", units
+    )
 
 
 def reading_factors(beside: Companions, request: Request) -> list[Any]:
@@ -63,7 +95,7 @@ def reading_factors(beside: Companions, request: Request) -> list[Any]:
     `--unit` comes first, then the array's own unit, a column or array of units, and the title.
     """
     arrays, units = beside.readings, _units(request)
-    shared = _unit_array(beside, VALUE, or_bare=True)
+    shared = _unit_array(beside, VALUE, WAVENUMBER_UNITS | _COLUMN_UNITS)
     if request.options.unit:
         return [factor_of(request.options.unit, "--unit", request)] * len(arrays)
     stated = [
@@ -80,7 +112,7 @@ def reading_factors(beside: Companions, request: Request) -> list[Any]:
     factor: Any = (VALUE.factor(arrays[0].label) if VALUE.matches(arrays[0].label) else 1) or 1
     if shared:
         factor = _row_factors(shared, arrays, request)
-    elif word := titles.stated_unit(beside.titles, _READINGS_IN_TITLE, units):
+    elif word := unit_in_title(beside.titles, request):
         if (factor := unit_factor(word, units)) != 1:
             request.warn(f"its readings are read in {word}, as its title says")
     elif word := titles.stated_unit(beside.titles, r"\bunits?\b", {"V": 1, "Volts": 1}):
