@@ -16,6 +16,7 @@ _QUANTITY = re.compile(
     r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s\d()\[\]:.,/-]*)[)\]]?"
 )
 _ABSOLUTE = re.compile(r" ?\(?abs(?:olute)?\.?\)?$")
+_SHOT = re.compile(r"\b(?:shot|run|test|case) #?\d+\b", re.IGNORECASE)  # its number is no value
 _WORD = re.compile(r"(?:(?:1e|10\^)-?\d\d? |per |inverse )?[^\s,;:=()\[\]]+")
 _STATEMENT = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*(.{1,200})")
 _BARE_STATEMENT = re.compile(r"([^\W\d][^\d:=]{0,60}?) (\d[\d.,]* ?[^\W\d]*)")
@@ -84,7 +85,7 @@ def stated_unit(titles: Iterable[str], subject: str, units: Mapping[str, float])
     `time 20 ms` does, is about something else.
     """
     for title in titles:
-        for clause in _NEXT_CLAUSE.split(plain_reciprocals(title)):
+        for clause in _NEXT_CLAUSE.split(plain_reciprocals(_SHOT.sub("", title))):
             if not (found := re.search(subject, clause.strip(), re.IGNORECASE)):
                 continue
             words = _WORD.findall(clause.strip()[found.end() :])

@@ -66,6 +66,7 @@ def test_spellings_of_a_unit_count_wherever_they_stand(write, unit):
     scaled = PLAIN | {"absorbance": 100 * READINGS}
     assert_read(write(scaled, "a.h5", {"/": {"units": unit}}))
     assert_read(write(wide([f"{name} [{unit}]" for name in NAMES], 100 * FLAT)))
+    assert_read(write(f"# Shot 12 [{unit}]\n" + wide(values=100 * FLAT)))
     assert_read(write(f"# A in {unit}\n" + wide(values=100 * FLAT)))
 
 
