@@ -1,7 +1,7 @@
 """How many frames a second the service answers, and how late. Run nothing beside it.
 
-compare  this tree beside a checkout of an earlier release, a service that solves nothing, and one
-         whose solver has a process of its own; they take turns, in one run
+compare  this tree beside a checkout of an earlier release, and beside the variants in
+         capacity_variants.py; they take turns, in one run
 average  --average with a recording, at 20,000 frames/s of the two-line preset
 
 Exits with 1 where a target is missed. POSIX only.
@@ -135,12 +135,13 @@ def compare(
     rounds: int = 2,
     rate: Annotated[list[int] | None, typer.Option(help="Frames/s for latency; repeat it.")] = None,
 ):
-    rates, frames = rate or [1000, 2000, 3000, 5000], flame_frames("paper")
+    rates, frames = rate or [1000, 2000, 3000], flame_frames("paper")
     serve, variant = ("-m", "tasstream", "serve", "paper"), HERE / "capacity_variants.py"
     with contextlib.ExitStack() as stack:
         loads = {
             "released": Load(stack, frames, serve, tree=released.resolve()),
             "this tree": Load(stack, frames, serve),
+            "no overlap": Load(stack, frames, (variant, "turns", "serve", "paper")),
             "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
             "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
         }
@@ -152,6 +153,7 @@ def compare(
                 load.finish()
         for _ in range(rounds):
             for name, load in loads.items():
+                load.capacity(seconds / 4)  # after a rest, its memory is cold
                 capacities[name].append(load.capacity(seconds))
                 for rate in rates:
                     paced[name, rate].append(load.at_rate(rate, seconds))

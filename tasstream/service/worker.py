@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _TURN_S = 0.002  # after this long, a turn ends with the frame in hand
-_OVERLAPPED_TURN_S = 0.0004
+_OVERLAPPED_TURN_S = 0.001
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _MOST_UNSENT = 64  # fields; with more, the solver waits for the loop
 _STUCK_S = 120.0

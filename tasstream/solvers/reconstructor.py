@@ -35,7 +35,10 @@ class Reconstructor:
             instrument = instrument.replace(beams={"segments": segments, "traversed": traversed})
         self._validate = ReadingValidator(instrument, known)
         self._traverse = rigs.Traverse(instrument) if instrument.settings.beams.traversed else None
-        self._method = rigs.choose_method(instrument) or _choose_tomography(instrument, known)
+        special = rigs.choose_method(instrument)
+        self._method = special or _choose_tomography(instrument, known)
+        # Whether a frame is mostly one compiled call, beside which other threads can run.
+        self.is_fused = special is None and _is_tracked(instrument)
         self._average_paths = rigs.PathAverager(instrument)
         self._may_be_empty = instrument.known_temperature_K is not None
         self._warm = np.zeros((), bool)
@@ -186,11 +189,15 @@ class Reconstructor:
         )
 
 
-def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:
-    """Imported late: other rigs need neither, and SciPy's optimisers are slow to load."""
+def _is_tracked(instrument: Instrument) -> bool:
     settings = instrument.settings.solver
     stages = settings.method, settings.stage1, settings.stage2
-    if settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa"):
+    return settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa")
+
+
+def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:
+    """Imported late: other rigs need neither, and SciPy's optimisers are slow to load."""
+    if _is_tracked(instrument):
         from tasstream.solvers.tracking.tracker import Tracker
 
         return Tracker(instrument, known)
