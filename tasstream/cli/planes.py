@@ -40,7 +40,7 @@ def lay_out_planes(
     columns = (
         _each("--source", sources or _stepped(endpoints.SOURCE, count), count),
         _each("--publish", publishes or _stepped(endpoints.PUBLISH, count), count),
-        files or [None] * count,
+        [files[index] if files else None for index in range(count)],
         _each("--average", averages or [1], count, may_share=True),
         _each("--peer", peers or ["instrument"], count, may_share=True),
     )

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 _OURS = ("tasstream.", "sim_device.")
 
 
-class CompileProgress(event.Listener):  # type: ignore[misc]
+class CompileProgress(event.Listener):
     """Logs every few seconds while numba compiles. A kernel from the cache causes no event.
 
     A thread keeps the time, since one kernel can take longer than all the others together.

@@ -77,9 +77,9 @@ def build_service(
     named = under_distinct_names([plan.instrument for plan in plans])
     plans = [replace(plan, instrument=one) for plan, one in zip(plans, named, strict=True)]
     recorders = [p.recording.recorder(p.instrument) if p.recording else None for p in plans]
-    with Sockets(keys) as trial:  # a port that is taken is reported before a long compile
-        for plan in plans:
-            trial.bind(zmq.PUB, plan.publish)
+    with Sockets(keys) as trial, contextlib.ExitStack() as held:
+        for plan in plans:  # so that a port that is taken is reported before a long compile
+            held.enter_context(trial.bind(zmq.PUB, plan.publish))
     with threadpool_limits(1):
         pipelines = [Pipeline.of(plan.instrument) for plan in plans]
 
