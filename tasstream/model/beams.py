@@ -73,10 +73,10 @@ def beam_normals(beams: Floats) -> Floats:
 
 
 def moved_left(beams: Floats, shifts_cm: Floats) -> Floats:
-    """Each beam's start and end moved to the light's left by `shifts_cm`, [beams, 2]."""
+    """Moved to the light's left by `shifts_cm`: [beams, 1], or [beams, 2] for start and end."""
     along = (beams[:, 2:] - beams[:, :2]) / beam_lengths_cm(beams)[:, None]
     left = np.column_stack([-along[:, 1], along[:, 0]])
-    moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, 1:] * left])
+    moved: Floats = beams + np.hstack([shifts_cm[:, :1] * left, shifts_cm[:, -1:] * left])
     return moved
 
 
