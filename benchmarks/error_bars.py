@@ -18,7 +18,7 @@ PERIOD, CYCLES = 50, 7
 FRAMES = (0, 30, 305, 318, 331, 344)  # at which errors are taken
 PIXELS = 200  # of each
 FITTED = [*CASES, Case(torch, "one view"), Case(kernels, "one view")]
-FREEDOM = 6  # degrees, of the Student distribution
+FREEDOM = 10  # degrees, of the Student distribution
 WIDENING = 1.5  # from that distribution's scale to an sd, and a little more: coverage comes first
 
 

@@ -279,4 +279,5 @@ CASES = [
     Case(row, "two views", flawed=True),
     Case(crater, "two views"),
     Case(plume, "cool lines"),
+    Case(furnace, noise=0.002),
 ]

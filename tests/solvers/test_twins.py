@@ -52,7 +52,7 @@ def test_stage_1_equals_its_twin(parts, instrument, table):
     x, y = grid.view(parts.fields).astype(float)
     ratios = bands.signal_to_noise[:beams]
     start = stage.constants.memory * stage.multipliers[:beams] * ratios / (ratios**2 + 1e-9)
-    prior.whiten(parts.prior, parts.fields)
+    prior.whiten(parts.prior, parts.fields, 1.0)
     prior.reweigh(parts.prior)
     energy = prior.differentiate(parts.prior)
     stage1.take_step(stage, parts.prior, parts.fields, bands, damping)

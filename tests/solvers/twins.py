@@ -149,7 +149,8 @@ def coefficients_after(step, alpha, jacobian):
 def inverse_scales(frame, predicted, used, c):
     """1 / what each reading's variance is in proportion to; and the stated variances' level."""
     squares = np.where(used, (frame.values**2 + predicted**2) / 2, np.nan)
-    scales = (predicted + frame.air) ** 2 + c.floor_share * np.nanmean(squares, axis=1)[:, None]
+    scales = (1 - c.floor_share) * (predicted + frame.air) ** 2
+    scales += c.floor_share * np.nanmean(squares, axis=1)[:, None]
     stated = np.isfinite(frame.stated_variance) & (frame.usable > 0)
     relative = np.where(stated, frame.stated_variance / scales + c.least_noise**2, np.inf)
     level = stated.sum(axis=1) / (1 / relative).sum(axis=1).clip(1e-300)  # their harmonic mean

@@ -31,13 +31,13 @@ from tasstream.solvers.operators.neighbours import Neighbours, find_neighbours
 
 _FARTHEST_NEIGHBOUR = 0.07  # of the grid's width; beyond it, a shift's effect cannot be told
 _MOST_SDS = 6.0  # a flaw stops here, so that a gross fault stays in the misfit
-_GROSS_MISFIT, _LEAST_MISFIT = 0.15, 0.004  # rms, of a feature
+_GROSS_MISFIT, _LEAST_MISFIT = 0.17, 0.005  # rms, of a feature
 _LEAP = 6.0  # in a feature's mean square misfit
 _CREEP = 0.005  # by which the settled misfit may rise in a frame
 
 
 class LearningConstants(NamedTuple):
-    first_rate: float = 0.2
+    first_rate: float = 0.15
     least_rate: float = 0.02
     halving_frames: float = 100.0  # after which the rate has fallen to half
     feature_rate: float = 0.3

@@ -1,7 +1,7 @@
 """The noise model: how far each reading is believed.
 
-A reading's variance is its feature's `variance` times a scale: its whole prediction squared, room
-air included, plus a share of the feature's mean square. That covers noise in proportion to the
+A reading's variance is its feature's `variance` times a scale: a blend of its whole prediction
+squared, room air included, and the feature's mean square. That covers noise in proportion to the
 reading and noise on top of it. Where the instrument states standard deviations, they take the
 scale's place, and `variance` cannot fall below what they say.
 """
@@ -20,9 +20,9 @@ MEMORY = 10  # frames, of the running means
 
 class NoiseConstants(NamedTuple):
     variance_inflation: float = 4.0  # for what the model leaves out
-    floor_share: float = 1.7  # of a feature's mean square, in each reading's scale
-    least_noise: float = 0.0027
-    first_noise: float = 0.016
+    floor_share: float = 0.69  # of a feature's mean square, in each reading's scale
+    least_noise: float = 0.0048
+    first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit,
     lasting_misfit_share: float = 0.1  # and of its running mean,
     most_hidden: float = 25.0  # and at most this multiple of that mean
@@ -84,7 +84,9 @@ def set_scales(model: NoiseModel, frame: Measured, predicted: Float32Array, wron
         floor = c.floor_share * power / (2 * used + TINY) + TINY
         inverse = model.inverse_scales[q]
         for i in range(beams):
-            inverse[i] = usable[q, i] / ((predicted[q, i] + air[q, i]) ** 2 + floor)
+            inverse[i] = usable[q, i] / (
+                (1 - c.floor_share) * (predicted[q, i] + air[q, i]) ** 2 + floor
+            )
         model.stated[q] = 0
         if stated_count:
             precision = 0.0  # summed over the readings, each in terms of its usual scale

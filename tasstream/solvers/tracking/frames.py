@@ -40,7 +40,7 @@ MOST_PASSES = 8  # in any frame but the first
 CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
 _STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
 _LOST = 25.0  # the reduced chi-square at which a warm start has failed
-_BAD_MISFIT = 0.2  # rms; two features must be fitted better
+_BAD_MISFIT = 0.23  # rms; two features must be fitted better
 _LEAP = 9.0  # in a mean square jump
 _LEAST_JUMP = 0.02
 _RETRY_FRAMES = 500
@@ -101,7 +101,7 @@ def track(
         _expect(parts.fields, parts.earlier, parts.mean, c.lead, c.reversion, parts.expected)
         earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
         while passes < (1 if now.unfit_frames else allowed):
-            iterations += make_pass(parts, passes == 0)
+            iterations += make_pass(parts, passes == 0, 1.0, 1.0)
             passes += 1
             before, (misfit, returned) = misfit, assess(parts, 1.0)
             falling = misfit > c.unsettled and misfit < _STALLED * before
@@ -135,7 +135,8 @@ def track(
             # A large misfit passes for noise and excuses itself, so doubt that more and more.
             assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
             learn_air(learner, frame, predicted, noise.weights)
-            iterations += make_pass(parts, False)
+            freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
+            iterations += make_pass(parts, False, freedom, c.cold_loosening)
             now.cold_passes_left -= 1
             passes += 1
         _set_suspects(spikes.found, values, background, False, parts.suspects)

@@ -42,7 +42,11 @@ class PassConstants(NamedTuple):
     unsettled: float = 3.0
     passes_a_doubling: float = 1.0
     cold_passes: int = 30
-    annealed_share: float = 0.6  # of those, in which the annealing factor rises from 1
+    # In this share of those the temperature is freed by degrees. Otherwise gas that absorbs little
+    # would be taken for hot rather than dry.
+    freeing_share: float = 0.092
+    cold_loosening: float = 2.5
+    annealed_share: float = 0.6  # of them all, in which the annealing factor rises from 1
     annealing_factor: float = 70.0  # to this,
     final_annealing_factor: float = 0.6  # before it drops to this
 
@@ -108,11 +112,12 @@ def publish(
 
 
 @inner_kernel
-def make_pass(parts: Parts, toward_expected: bool) -> int:
+def make_pass(parts: Parts, toward_expected: bool, freedom: float, loosening: float) -> int:
     """Move the fields and their prediction; returns the iterations to count."""
     prior, stage1, noise, fields = parts.prior, parts.stage1, parts.noise, parts.fields
     values, predicted, damping = parts.frame.values, parts.predicted, parts.constants.damping
-    whiten(prior, fields)
+    damping /= loosening
+    whiten(prior, fields, freedom)
     reweigh(prior)
     parts.progress[0].energy = differentiate(prior)
     if toward_expected:

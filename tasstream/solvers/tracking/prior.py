@@ -28,7 +28,7 @@ class PriorConstants(NamedTuple):
     least_bend: float = 0.0024
     sharp_bend: float = 0.072  # above this a bend is an edge, and costs little more
     shrinkage: float = 0.27  # of the fields' covariance, toward this usual one:
-    usual_correlation: float = 0.73  # of the slopes of log T and log X
+    usual_correlation: float = 0.66  # of the slopes of log T and log X
     usual_spread: float = 2.1  # and the ratio of their sizes
     slope_blur: float = 0.76  # the neighbours' share in the structure tensor that sets a weight
     bend_blur: float = 0.3  # likewise, in the bend
@@ -85,8 +85,8 @@ def make_prior(grid: PaddedGrid, aspect: float, constants: PriorConstants) -> Pr
 
 
 @lean_kernel
-def whiten(prior: Prior, fields: Float32Array) -> None:
-    """Set C, `root` and w for `fields`."""
+def whiten(prior: Prior, fields: Float32Array, freedom: float) -> None:
+    """Set C, `root` and w for `fields`. A `freedom` under 1 holds the temperature back."""
     c, root, w = prior.constants, prior.root, prior.w
     first, end, stride, pixel, right, up, _ = prior.layout
     x, y = fields[0], fields[1]
@@ -109,6 +109,7 @@ def whiten(prior: Prior, fields: Float32Array) -> None:
     c00 = np.sqrt(seen * total(xx) + usual)
     c10 = (seen * total(xy) + usual * c.usual_correlation * c.usual_spread) / c00
     c11 = np.sqrt(seen * total(yy) + usual * c.usual_spread**2 - c10 * c10)
+    c00, c10, c11 = c00 * freedom, c10 * freedom, np.sqrt(c11 * c11 + c10 * c10 * (1 - freedom**2))
     cholesky = prior.covariance_cholesky
     cholesky[0, 0], cholesky[1, 0], cholesky[1, 1] = c00, c10, c11
     for i in range(first, end, LANES):

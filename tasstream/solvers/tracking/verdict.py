@@ -11,10 +11,10 @@ from tasstream.solvers.residual import DOUBTFUL_RESIDUAL
 # Each but the last counts the frames for which that doubt still stands.
 VERDICT = ("noisy", "unexplained", "poor", "worst_feature")
 
-# Misfit and noise are in units of a reading and its feature's rms taken together.
-_DOUBTFUL_NOISE = 0.05
-_DOUBTFUL_MISFIT = 0.03  # beyond twice the noise, in the features' rms,
-_DOUBTFUL_FEATURE = 0.08  # or in any one
+# Misfit and noise are rms shares of a typical reading.
+_DOUBTFUL_NOISE = 0.06
+_DOUBTFUL_MISFIT = 0.035  # beyond twice the noise, in the features' rms,
+_DOUBTFUL_FEATURE = 0.09  # or in any one
 _FIRST_NOISE = 0.015  # until it can be told from the misfit
 _HOLD_FRAMES = 50
 _CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at once

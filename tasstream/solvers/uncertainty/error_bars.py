@@ -1,14 +1,16 @@
 """Each pixel's standard deviation, from three independent causes.
 
 - **What the beams cannot see.** `BlindSpots` says how much is missing for each unit of structure
-  that is seen. The field's own slopes and bends, near the pixel, give that structure.
+  that is seen. The field's slope near the pixel gives that structure. It counts for more where the
+  whole field is rough, since a lone edge in smooth gas is found well and a turbulent flame is not.
 - **Errors of single beams**: noise, gains, offsets and positions. They count for more where the
   gas absorbs little.
 - **Errors of whole features**: line strengths and room air. They move all pixels together, by what
   a fit of T and X to such errors gives at the pixel's temperature.
 
 The variance is linear in the weights of `ErrorWeights`. `benchmarks/error_bars.py` fits them to
-the errors of simulated flames, on perfect and flawed instruments.
+the errors of simulated flames, on perfect and flawed instruments. The powers in the first cause are
+the likeliest on those flames too, rounded to quarters.
 """
 
 from typing import NamedTuple
@@ -33,20 +35,15 @@ _WIDEST_K = 1500.0
 
 
 class ErrorWeights(NamedTuple):
-    bend: float
-    slope: float
+    structure: float
     blind: float  # of the field's whole size, where the beams see little at any scale
     single_beams: float
     dryness: float  # more of that, where the mole fraction is under its mean
     feature_flaws: float
 
 
-TEMPERATURE = ErrorWeights(
-    bend=0.11, slope=0.026, blind=6.7, single_beams=0.73, dryness=2.8, feature_flaws=1.0
-)
-MOLE_FRACTION = ErrorWeights(
-    bend=0.09, slope=0.036, blind=12.0, single_beams=0.64, dryness=1.4, feature_flaws=1.0
-)
+TEMPERATURE = ErrorWeights(1.0, 7.0, 1.0, 0.2, 1.0)
+MOLE_FRACTION = ErrorWeights(1.0, 12.0, 1.0, 0.2, 1.0)
 
 
 class _Arrays(NamedTuple):
@@ -180,7 +177,7 @@ def _estimate(
     blindness = max(total(left) / total(count) - _BLIND, 0.0)
 
     for channel in range(2):
-        w, squares = weights[channel], zeros()
+        w, squares, roots = weights[channel], zeros(), zeros()
         for i in range(first, end, LANES):
             value = load(y, i) if channel else look_up(kelvins, 0, load(x, i) * nodes_per_x)[0]
             store(z, i, value * load(pixel, i))
@@ -197,20 +194,29 @@ def _estimate(
             along = (north - south) * load(up, i) * load(up, i - stride)
             bend = across * across + along * along
             slope = (east * east + west * west + north * north + south * south) * 0.5
-            store(near, i, bend * w.bend + slope * w.slope)
+            store(near, i, sqrt(slope))
+            roots += sqrt(sqrt(bend))
         _blur(layout, near, blurred)
+        _blur(layout, blurred, near)
 
-        blind = w.blind * blindness**2 * total(squares) / total(count)
+        rms = np.sqrt(total(squares) / total(count)) + 1e-30
+        roughness = (
+            total(roots) / total(count)
+        ) ** 2 / rms  # a mean of the bends that edges hardly move
+        structure = w.structure * roughness**1.75 * rms**-0.25
+        blind = w.blind * (blindness * rms) ** 2
         common, whole = zeros(), zeros()
         for i in range(first, end, LANES):
-            square = load(z, i) * load(z, i)
-            response = look_up(responses, channel * NODES, load(x, i) * nodes_per_x)[0]
-            drier = mean_y / (load(y, i) + 1e-3 * mean_y)
-            shared = square * response * (w.feature_flaws * feature_variance)
-            variance = load(blurred, i) * load(unseen, i) * (1 / seen_slope) + blind
-            variance += (
-                square * response * (drier * drier * w.dryness + w.single_beams) * beam_variance
+            value, missing = load(z, i), sqrt(load(unseen, i) * (1 / seen_slope))
+            response = (
+                value * value * look_up(responses, channel * NODES, load(x, i) * nodes_per_x)[0]
             )
+            shared = response * (w.feature_flaws * feature_variance)
+            drier = mean_y / (load(y, i) + 1e-3 * mean_y)
+            root = sqrt(sqrt(load(near, i)) * value)
+            variance = root * root * root * structure
+            variance += response * (drier * drier * w.dryness + w.single_beams) * beam_variance
+            variance = variance * missing + blind
             variance = at_most(variance + shared, 1.0 if channel else _WIDEST_K**2)
             store(near, i, sqrt(variance))
             common += shared

@@ -1,0 +1,249 @@
+"""Flawed instruments: what is learnt of them, and whether error bars and flags can be believed."""
+
+import numpy as np
+import pytest
+
+from sim_device.flaws import NAMED, AsBuilt, Flaws
+from sim_device.optics import Optics, add_noise
+from tasstream import Reconstructor, UserError, load_instrument
+from tasstream.solvers.tracking.frames import CREDIT_A_FRAME, MOST_CREDIT, MOST_PASSES
+from tests.solvers.scenes import Stream, swaying
+
+PERIOD = 21  # frames, each three of the swaying flame's
+
+
+class FlawedStream(Stream):
+    """One sway of the flame, over and over with fresh noise, through an instrument with flaws."""
+
+    def __init__(self, instrument, count=300, flame=swaying, seed=3, **flaws):
+        optics, rng = Optics(instrument), np.random.default_rng(1)
+        fields = [optics.sample(flame, 3 * frame) for frame in range(PERIOD)]
+        declared = instrument.background(1.0)
+        typical = (optics.absorbance(fields[0]) - declared).mean(axis=1, keepdims=True)
+        self.built = built = AsBuilt.draw(
+            instrument, Flaws(**NAMED["typical"] | flaws), seed, typical
+        )
+        moved = Optics(instrument, beams=built.beams)
+        clean = [built.read(moved.absorbance(f) - declared + built.outside(1.0)) for f in fields]
+        truths = [optics.truth(field) for field in fields]
+        self.frames = [add_noise(clean[i % PERIOD], rng, 0.02) for i in range(count)]
+        self.truths = [truths[i % PERIOD] for i in range(count)]
+
+
+def turbulent(u, v, frame):
+    rng = np.random.default_rng(7)
+    waves = zip(
+        rng.normal(0, 7, (20, 2)), rng.uniform(0, 7, 20), rng.normal(0, 0.2, 20), strict=True
+    )
+    eddies = sum(np.cos(k[0] * u + k[1] * v + start + speed * frame) for k, start, speed in waves)
+    burnt = np.tanh(np.exp(0.12 * eddies - (u * u + v * v) / 0.25))
+    return 350 + 1700 * burnt, 0.012 + 0.15 * burnt
+
+
+def coverage(stream, results, frames):
+    errors = [
+        np.abs(np.subtract([results[i].temperature, results[i].mole_fraction], stream.truths[i]))
+        for i in frames
+    ]
+    sds = np.array([[results[i].temperature_sd, results[i].mole_fraction_sd] for i in frames])
+    inside = np.isfinite(errors)
+    width = np.sqrt(
+        np.nansum(sds**2, axis=(0, 2, 3)) / np.nansum(np.square(errors), axis=(0, 2, 3))
+    )
+    return (errors <= 2 * sds).sum(axis=(0, 2, 3)) / inside.sum(axis=(0, 2, 3)), width
+
+
+@pytest.fixture(scope="module")
+def flawed(paper):
+    stream = FlawedStream(paper)
+    return stream, *stream.solve(Reconstructor(paper))
+
+
+def test_learning_halves_the_error_and_finds_the_gains(paper, flawed):
+    stream, results, errors = flawed
+    unaware, worse = stream.solve(Reconstructor(paper.replace(calibration={"learn": False})))
+    assert np.all(errors[-50:].mean(axis=0) < 0.5 * worse[-50:].mean(axis=0))
+    assert {result.quality for result in results[50:]} == {"good"}
+    assert unaware[-1].calibration is None
+    learnt, true = results[-1].calibration, stream.built.calibration
+    assert np.corrcoef(learnt.beam_gain, true.beam_gain)[0, 1] > 0.6
+    assert np.corrcoef(learnt.gain.ravel(), true.gain.ravel())[0, 1] > 0.7
+
+
+@pytest.mark.parametrize("air_factor", [0.5, 1.5])
+def test_the_room_air_is_found(paper, air_factor):
+    instrument = paper.replace(ambient={"mole_fraction": 0.01})
+    stream = FlawedStream(instrument, 100, air_factor=air_factor)
+    results, errors = stream.solve(Reconstructor(instrument))
+    assert results[-1].calibration.air_factor == pytest.approx(air_factor, rel=0.06)
+    assert np.all(errors[-1] < [0.035, 0.07])
+    assert results[-1].quality == "good"
+
+
+def test_with_two_features_and_few_beams_a_flame_is_not_taken_for_gains():
+    instrument = load_instrument("two-line")
+    stream = FlawedStream(instrument, **dict.fromkeys(NAMED["typical"], 0.0))
+    results, errors = stream.solve(Reconstructor(instrument))
+    _, unaware = stream.solve(Reconstructor(instrument.replace(calibration={"learn": False})))
+    assert np.all(errors[-50:].mean(axis=0) < 1.2 * unaware[-50:].mean(axis=0))
+    np.testing.assert_allclose(results[-1].calibration.feature_gain, 1, atol=1e-9)
+    assert np.abs(results[-1].calibration.beam_gain - 1).max() < 0.015
+
+
+def test_a_known_calibration_makes_the_first_frame_right(paper, flawed):
+    stream, results, errors = flawed
+    names = "feature_gain", "beam_gain", "reading_gain", "offset", "beam_shift_cm"
+    known = {name: getattr(results[-1].calibration, name).tolist() for name in names}
+    first = Reconstructor(paper.replace(calibration={"known": known})).solve(stream.frames[0])
+    assert np.all(stream.error(0, first) < 0.7 * errors[0])
+    assert first.quality == "good"
+
+
+FAULTS = {
+    "flame-out in dry gas": lambda frame, room, rng: rng.normal(0, 1e-5, frame.shape),
+    "flame-out in room air": lambda frame, room, rng: room + rng.normal(0, 1e-4, frame.shape),
+    "dead beams": lambda frame, room, rng: frame * (np.arange(160) % 40 != 20),
+    "a dead laser": lambda frame, room, rng: frame * (np.arange(10) != 4)[:, None],
+    "shuffled beams": lambda frame, room, rng: rng.permutation(frame, axis=1),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_long_fault_does_not_spoil_what_was_learnt(paper, flawed, fault):
+    (stream, results, errors), solver, rng = flawed, Reconstructor(paper), np.random.default_rng(0)
+    room = np.outer(paper.lines.strengths(300.0), 0.01 * paper.inside_cm)
+    stream.solve(solver)
+    for frame in stream.frames:
+        solver.solve(FAULTS[fault](frame, room, rng))
+    after = [solver.solve(frame) for frame in stream.frames[:40]]
+    assert {result.quality for result in after[12:]} == {"good"}
+    assert np.abs(after[-1].calibration.gain - results[-1].calibration.gain).std() < 0.005
+    assert np.all(stream.error(39, after[-1]) < 1.3 * errors[-50:].mean(axis=0))
+
+
+def test_an_implausible_strength_is_learnt_and_named(paper):
+    stream = FlawedStream(paper, 100, **dict.fromkeys(NAMED["typical"], 0.0))
+
+    def strengthen(frame):
+        frame[4] *= 1.17
+
+    results, _ = stream.solve(Reconstructor(paper), strengthen, range(100))
+    assert results[-1].quality == "degraded"
+    assert "feature 7185.60 reads 1" in results[-1].reasons[0]
+
+
+@pytest.mark.parametrize("flame", [swaying, turbulent])
+@pytest.mark.parametrize("preset", ["paper", "two-line", "fan"])
+def test_error_bars_cover_the_truth_and_healthy_data_stay_good(preset, flame):
+    instrument, found = load_instrument(preset), []
+    for seed in 1, 2, 3:
+        stream = FlawedStream(instrument, 150, flame, seed)
+        results, _ = stream.solve(Reconstructor(instrument))
+        found.append(coverage(stream, results, range(100, 150, 7)))
+        assert {(result.quality, result.dead_beams) for result in results[50:]} == {("good", ())}
+    covered, width = np.mean(found, axis=0)
+    assert np.all(covered > 0.85)
+    assert np.all(width < 3)
+    assert np.array_equal(np.isfinite(results[-1].temperature_sd), instrument.grid.region)
+
+
+def test_error_bars_follow_lost_beams_and_a_step_at_once(paper, stream):
+    solver = Reconstructor(paper)
+    before = [solver.solve(frame) for frame in stream.frames[:20]][-1]
+    halved = solver.solve(np.where(np.arange(160) % 80 < 40, stream.frames[20], np.nan))
+    assert halved.temperature_sd.mean() > 1.5 * before.temperature_sd.mean()
+    fainter = solver.solve(0.4 * stream.frames[21])
+    assert fainter.mole_fraction_sd.mean() / before.mole_fraction_sd.mean() == pytest.approx(
+        0.4, abs=0.1
+    )
+
+
+def test_a_better_known_instrument_has_narrower_error_bars(paper, stream):
+    known = paper.replace(calibration={"strength_sd": 0.003, "beam_gain_sd": 0.002})
+    wide, narrow = (Reconstructor(i).solve(stream.frames[0]).temperature_sd for i in (paper, known))
+    assert narrow.mean() < 0.7 * wide.mean()
+
+
+def test_stated_deviations_keep_poor_readings_from_the_field(paper, stream):
+    rng, poor = np.random.default_rng(0), np.arange(160) % 3 == 0
+    errors = []
+    for stated in False, True:
+        solver = Reconstructor(paper)
+        for index, frame in enumerate(stream.frames):
+            sd = frame * np.where(poor, 0.08, 0.012)
+            spoilt = frame + rng.normal(0, sd) * poor
+            error = stream.error(index, solver.solve(spoilt, absorbance_sd=sd if stated else None))
+            errors.append(error)
+    ignored, used = np.reshape(errors, (2, -1, 2))[:, 10:].mean(axis=1)
+    assert np.all(used < 0.75 * ignored)
+    with pytest.raises(UserError, match=r"absorbance_sd holds float64 in shape \[160\]"):
+        solver.solve(frame, absorbance_sd=sd[0])
+
+
+@pytest.mark.parametrize("sd", [0, -1, np.nan, np.inf, 1e300])
+def test_any_stated_deviation_leaves_a_sound_field(paper, stream, sd):
+    stated = np.where(np.arange(160) % 7 == 0, sd, 0.012 * stream.frames[0])
+    result = Reconstructor(paper).solve(stream.frames[0], absorbance_sd=stated)
+    assert np.all(stream.error(0, result) < 0.04)
+
+
+@pytest.mark.parametrize("preset", ["paper", "two-line"])
+def test_an_instrument_that_resends_its_last_frame_has_failed(preset):
+    instrument = load_instrument(preset)
+    stream, solver = Stream(instrument, 20), Reconstructor(instrument)
+    stream.solve(solver)
+    repeats = [solver.solve(stream.frames[-1]) for _ in range(200)]
+    assert {result.quality for result in repeats[1:]} == {"bad"}
+    assert "the instrument has failed" in repeats[-1].reasons[0]
+    assert len(repeats[-1].dead_beams) == len(instrument.beams)
+    assert solver.solve(stream.frames[-2]).quality == "good"
+
+
+@pytest.mark.parametrize("length", [1, 5])
+def test_a_buffer_that_repeats_from_the_start_is_doubted(paper, stream, length):
+    solver = Reconstructor(paper)
+    results = [solver.solve(stream.frames[i % length]) for i in range(120)]
+    assert results[20].quality == "good"
+    assert "again and again" in results[-1].reasons[0]
+
+
+@pytest.mark.parametrize("side", [24, 40])
+def test_a_ring_too_thin_for_the_beams_is_never_good_with_a_high_residual(side):
+    def ring(u, v, frame):
+        hot = np.exp(-(((np.hypot(u, v) - 0.17) / 0.06) ** 2))
+        return 300 + 1700 * hot, 0.006 + 0.12 * hot
+
+    instrument = load_instrument("two-line")
+    instrument = instrument.replace(grid=instrument.to_dict()["grid"] | {"shape": [side, side]})
+    results, _ = Stream(instrument, 80, ring).solve(Reconstructor(instrument))
+    assert all(result.residual < 0.1 for result in results if result.quality == "good")
+    assert np.count_nonzero(np.diff([result.quality == "good" for result in results])) <= 2
+
+
+def test_a_flame_that_moves_far_between_frames_is_not_called_noisy():
+    instrument = load_instrument("two-line")
+    stream = Stream(instrument, 60, lambda u, v, frame: swaying(u + 0.3 * np.sin(2 * frame), v, 0))
+    results, _ = stream.solve(Reconstructor(instrument))
+    assert not any("noisy" in reason for result in results for reason in result.reasons)
+    noisy, _ = Stream(instrument, 30, noise=0.25).solve(Reconstructor(instrument))
+    assert "the readings are very noisy" in noisy[-1].reasons
+
+
+@pytest.mark.parametrize("fault", ["shuffled once", "shuffled anew"])
+def test_passes_are_rationed_while_nothing_fits(paper, stream, fault):
+    solver, rng = Reconstructor(paper.replace(solver={"method": "joint"})), np.random.default_rng(0)
+    stream.solve(solver)
+    orders = (
+        [rng.permutation(160) for _ in range(120)]
+        if "anew" in fault
+        else [rng.permutation(160)] * 120
+    )
+    spoilt = [solver.solve(stream.frames[i % 40][::-1, order]) for i, order in enumerate(orders)]
+    passes = [result.iterations for result in spoilt]  # the joint method counts one a pass
+    assert {result.quality for result in spoilt} == {"bad"}
+    assert max(passes) <= MOST_PASSES + 2
+    assert sum(passes) <= MOST_CREDIT + len(passes) * (1 + CREDIT_A_FRAME)
+    assert np.mean(passes[60:]) < 1.6
+    after = [solver.solve(frame) for frame in stream.frames[:12]]
+    assert any("settling" in reason for result in after for reason in result.reasons)
+    assert after[-1].quality == "good"
