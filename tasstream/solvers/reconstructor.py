@@ -30,7 +30,9 @@ class Reconstructor:
         self.instrument = instrument
         known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
         if known.beam_shift_cm.any():  # methods see the beams where they are known to run
-            segments = moved_left(instrument.beams, known.beam_shift_cm[:, None]).tolist()
+            segments = moved_left(
+                instrument.beams, np.column_stack([known.beam_shift_cm] * 2)
+            ).tolist()
             traversed = instrument.settings.beams.traversed
             instrument = instrument.replace(beams={"segments": segments, "traversed": traversed})
         self._validate = ReadingValidator(instrument, known)

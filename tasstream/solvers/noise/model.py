@@ -45,7 +45,8 @@ class NoiseModel(NamedTuple):
     misfit: Floats  # of the present fields
     lasting_misfit: Floats  # its running mean
     jitter: Floats  # the running mean of what changes from frame to frame, less the flame's motion
-    noise: Floats  # what follows from those two
+    motion: Floats  # the share of that change which was motion
+    noise: Floats  # what follows from the misfit and the jitter
     stated: Floats  # what the instrument's standard deviations amount to, or 0
     variance: Floats  # in use: the noise, or more while the misfit is large
     inverse_scales: Floats  # [features, beams]; 0 for an unusable reading
@@ -57,7 +58,7 @@ class NoiseModel(NamedTuple):
 
 def make_noise_model(energies: Floats, beams: int, constants: NoiseConstants) -> NoiseModel:
     apart = np.abs(energies[:, None] - energies) + np.diag(np.full(len(energies), np.inf))
-    by_feature, by_reading = np.zeros((6, len(energies))), np.zeros((5, len(energies), beams))
+    by_feature, by_reading = np.zeros((7, len(energies))), np.zeros((5, len(energies), beams))
     return NoiseModel(constants, apart.argmin(axis=1), *by_feature, *by_reading)
 
 
@@ -65,7 +66,7 @@ def make_noise_model(energies: Floats, beams: int, constants: NoiseConstants) ->
 def restart(model: NoiseModel) -> None:
     for q in range(len(model.noise)):
         model.noise[q] = model.variance[q] = model.constants.first_noise**2
-        model.lasting_misfit[q] = model.jitter[q] = 0
+        model.lasting_misfit[q] = model.jitter[q] = model.motion[q] = 0
         for i in range(model.last.shape[1]):
             model.last[q, i] = model.before_last[q, i] = np.nan
 
@@ -163,6 +164,7 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
         )
         if used:
             common = product**2 / (square * other_square + TINY)
+            model.motion[q] += (common - model.motion[q]) / min(max(age - 1, 1), MEMORY)
             model.jitter[q] = _follow(
                 model.jitter[q], (1 - common) * square / (6 * used), age - 2, least
             )

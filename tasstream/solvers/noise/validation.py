@@ -114,7 +114,10 @@ def _convert(
             refused += crossing[i] & (not usable)
             used += usable
             nonzero += usable & (raw[q, i] != 0)
-            values[q, i], sd[q, i] = value if usable else np.nan, spread if spread >= 0 else np.nan
+            values[q, i], sd[q, i] = (
+                value if usable else np.nan,
+                spread if usable & (spread >= 0) else np.nan,
+            )
             signed += value if usable else 0.0
             size += abs(value) if usable else 0.0
         features_read += used > 0

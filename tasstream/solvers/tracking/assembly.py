@@ -72,7 +72,7 @@ def state_of(parts: Parts) -> State:
         "stage1_": (parts.stage1, "multipliers"),
         "noise_": (
             parts.noise,
-            "lasting_misfit jitter noise variance inverse_scales last before_last",
+            "lasting_misfit jitter motion noise variance inverse_scales last before_last",
         ),
         "outliers_": (parts.outliers, "surprise wrong"),
         "spikes_": (parts.spikes, "mean_height found"),

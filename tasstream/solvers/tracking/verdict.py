@@ -16,6 +16,7 @@ _DOUBTFUL_NOISE = 0.06
 _DOUBTFUL_MISFIT = 0.035  # beyond twice the noise, in the features' rms,
 _DOUBTFUL_FEATURE = 0.09  # or in any one
 _FIRST_NOISE = 0.015  # until it can be told from the misfit
+_MOSTLY_MOTION = 0.5
 _HOLD_FRAMES = 50
 _CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at once
 
@@ -33,7 +34,10 @@ def judge(verdict: Record, noise: NoiseModel, residual: float, warm: bool) -> No
             worst, now.worst_feature = beyond, q
     unexplained = max(mean / _DOUBTFUL_MISFIT**2, worst / _DOUBTFUL_FEATURE**2)
     now.unexplained = _held(now.unexplained, unexplained)
-    now.noisy = _held(now.noisy, second_least(noise.noise) / _DOUBTFUL_NOISE**2)
+    noisy = second_least(noise.noise) / _DOUBTFUL_NOISE**2
+    if second_least(noise.motion) > _MOSTLY_MOTION:  # what is left may well be motion too
+        noisy = second_least(noise.lasting_misfit) / _DOUBTFUL_NOISE**2
+    now.noisy = _held(now.noisy, noisy)
     now.poor = _held(now.poor, (residual / DOUBTFUL_RESIDUAL) ** 2)
 
 

@@ -42,8 +42,12 @@ class ErrorWeights(NamedTuple):
     feature_flaws: float
 
 
-TEMPERATURE = ErrorWeights(1.0, 7.0, 1.0, 0.2, 1.0)
-MOLE_FRACTION = ErrorWeights(1.0, 12.0, 1.0, 0.2, 1.0)
+TEMPERATURE = ErrorWeights(
+    structure=11.0, blind=7.7, single_beams=0.79, dryness=0.067, feature_flaws=1.0
+)
+MOLE_FRACTION = ErrorWeights(
+    structure=12.0, blind=12.0, single_beams=1e-05, dryness=0.57, feature_flaws=1.0
+)
 
 
 class _Arrays(NamedTuple):
