@@ -259,6 +259,8 @@ CASES = [
     *_perfect_and_flawed([plume, kernels, dome, crater, unmixed]),
     *_perfect_and_flawed([wrinkled, billowing, puffs, candle, sheets]),
     *(Case(flame) for flame in (slot, shrouded, throttled, pulsing, eddies, hot_dry)),
+    *(Case(flame, flawed=True) for flame in (slot, torch, sheath, row)),
+    Case(crater, flawed=True, air_factor=1.4),
     Case(slot, noise=0.005, flawed=True),
     Case(torch, noise=0.05, flawed=True),
     Case(plume, noise=0.01, detector=0.02, flawed=True),

@@ -43,9 +43,9 @@ class LearningConstants(NamedTuple):
     feature_rate: float = 0.3
     air_rate: float = 0.5
     # What a frame's readings count for against each flaw's prior.
-    feature_evidence: float = 0.3
-    beam_evidence: float = 0.7
-    reading_evidence: float = 0.16
+    feature_evidence: float = 1.0
+    beam_evidence: float = 1.3
+    reading_evidence: float = 0.35
     shift_evidence: float = 0.3
     # The field's prior flattens an intricate flame, and the misfit that it leaves is no flaw. At
     # these energies of that prior, the evidence for features and for beams counts half.

@@ -18,8 +18,7 @@ from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
 _ERROR_BAR_FRAMES = 8  # between two renewals of them, unless much changes
-_CALIBRATION_FRAMES = 32  # between two showings of what has been learnt
-_SHARE_STEP = 0.1  # by which the common share of the errors moves, so that their modes seldom do
+_SLOW_FRAMES = 32  # between two renewals of the calibration and of the errors' modes
 
 
 class Tracker:
@@ -41,7 +40,7 @@ class Tracker:
 
         # Error bars and the calibration are renewed only now and then, so they belong to the state.
         self._sd = np.zeros((2, *instrument.grid.shape), np.float32)
-        self._common_shares = np.zeros(2)
+        self._common_shares = np.zeros((2, *working.shape), np.float32)
         self._flaws = Flaws(*map(np.zeros_like, parts.learner.flaws))
         self._flaws_frames = np.zeros((), np.int64)
         self.state = state_of(parts) | {f"shown_{k}": a for k, a in self._flaws._asdict().items()}
@@ -54,7 +53,8 @@ class Tracker:
 
     def reread_state(self) -> None:
         """Call this after `state` has been filled from a snapshot."""
-        self._hand_out_error_bars()
+        self._temperature_sd, self._fraction_sd = self._sd.copy()
+        self._modes = self.error_bars.modes(self._common_shares)
         self._hand_out_calibration()
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
@@ -62,8 +62,11 @@ class Tracker:
         report = Report(*self._track(parts, *readings[:3], beam_misfit))
         maps = self._make_maps(parts.published)
         if report.unsteady or report.frames % _ERROR_BAR_FRAMES == 1:
-            self._renew_error_bars()
-        if self._learns and report.frames % _CALIBRATION_FRAMES == 1:
+            self.estimate_errors(self._sd)
+            self._temperature_sd, self._fraction_sd = self._sd.copy()
+        if report.frames % _SLOW_FRAMES == 1:
+            self._common_shares[:] = self.error_bars.common_shares
+            self._modes = self.error_bars.modes(self._common_shares)
             self._renew_calibration()
         doubts = maps.doubts
         if report.settling:
@@ -92,7 +95,7 @@ class Tracker:
             {"error_modes": self._modes, "calibration": self._calibration},
         )
 
-    def estimate_errors(self, out: Float32Array) -> tuple[float, float]:
+    def estimate_errors(self, out: Float32Array) -> None:
         """Of the present fields; see `ErrorBars`."""
         parts, noise, air_ratio = self.parts, self.parts.noise, 0.0
         variances = sorted(np.maximum(np.maximum(noise.noise, noise.stated), noise.misfit).tolist())
@@ -100,7 +103,7 @@ class Tracker:
             air_ratio = sorted(
                 (parts.frame.air.sum(axis=1) / (parts.predicted.sum(axis=1) + 1e-30)).tolist()
             )[1]
-        return self.error_bars(
+        self.error_bars(
             parts.fields,
             variances[len(variances) // 2],
             air_ratio,
@@ -108,17 +111,6 @@ class Tracker:
             parts.features_read,
             out,
         )
-
-    def _renew_error_bars(self) -> None:
-        first = self.parts.progress["frames"][0] == 1
-        for k, share in enumerate(self.estimate_errors(self._sd)):
-            if first or abs(share - self._common_shares[k]) > _SHARE_STEP:
-                self._common_shares[k] = round(share / _SHARE_STEP) * _SHARE_STEP
-        self._hand_out_error_bars()
-
-    def _hand_out_error_bars(self) -> None:
-        self._temperature_sd, self._fraction_sd = self._sd.copy()
-        self._modes = self.error_bars.modes(tuple(self._common_shares.tolist()))
 
     def _renew_calibration(self) -> None:
         learner = self.parts.learner

@@ -19,12 +19,12 @@ from tasstream.solvers.tracking.sup_dpa import SupDpaConstants
 class GridConstants(NamedTuple):
     """The working grid, and the powers of its density of beams that scale other constants."""
 
-    finest_pixel: float = 1.42  # in the beams' mean spacing
+    finest_pixel: float = 1.3  # in the beams' mean spacing
     tv_power: float = 1.8
     second_order_power: float = 1.8
     damping_power: float = 1.6
     shrinkage_power: float = 0.27
-    evidence_power: float = 1.0
+    evidence_power: float = 3.0
 
 
 class Tuning(NamedTuple):

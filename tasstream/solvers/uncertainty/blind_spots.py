@@ -26,8 +26,8 @@ class BlindSpots:
     def __init__(self, instrument: Instrument, working: WorkingGrid) -> None:
         grid, width_cm = instrument.grid, max(instrument.grid.extent_cm)
         shape = self._shape = tuple(min(side, _MOST_SIDE) for side in working.shape)
-        self._to_working = _nearest(working.shape, shape)
-        to_survey = _nearest(grid.shape, shape).ravel()
+        self._to_working = nearest_pixels(working.shape, shape)
+        to_survey = nearest_pixels(grid.shape, shape).ravel()
         gathering = sparse.eye_array(shape[0] * shape[1], format="csr")[to_survey]
         paths = (instrument.paths @ gathering).toarray()
         extents_cm = grid.extent_cm[::-1]
@@ -98,7 +98,7 @@ def crossed_from_two_sides(instrument: Instrument) -> Flags:
     return found
 
 
-def _nearest(shape: tuple[int, ...], source: tuple[int, ...]) -> np.ndarray:
+def nearest_pixels(shape: tuple[int, ...], source: tuple[int, ...]) -> np.ndarray:
     """For each pixel of a grid of `shape`, the flat index of the `source` pixel that holds it."""
     rows, columns = (
         ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, source, strict=True)

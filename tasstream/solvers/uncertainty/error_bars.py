@@ -25,11 +25,13 @@ from tasstream.model.instrument import Instrument
 from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable
 from tasstream.solvers.operators.refining import Refiner, make_refiner, refine
 from tasstream.solvers.operators.working_grid import WorkingGrid
-from tasstream.solvers.uncertainty.blind_spots import BlindSpots
+from tasstream.solvers.uncertainty.blind_spots import BlindSpots, nearest_pixels
 
 _BLIND = (
     0.2  # a mean share of variance left, above which the field's own structure tells too little
 )
+_BIAS = 0.02  # the share of the other variance that moves all pixels together too
+_FAINTEST = 0.003  # a feature's least weight
 _AIR_LEFT = 0.25  # the share of the air's stated uncertainty that learning leaves
 _WIDEST_K = 1500.0
 
@@ -43,10 +45,10 @@ class ErrorWeights(NamedTuple):
 
 
 TEMPERATURE = ErrorWeights(
-    structure=11.0, blind=7.7, single_beams=0.79, dryness=0.067, feature_flaws=1.0
+    structure=5.0, blind=7.1, single_beams=0.53, dryness=0.022, feature_flaws=1.0
 )
 MOLE_FRACTION = ErrorWeights(
-    structure=12.0, blind=12.0, single_beams=1e-05, dryness=0.57, feature_flaws=1.0
+    structure=6.2, blind=12.0, single_beams=1.3e-05, dryness=0.47, feature_flaws=1.0
 )
 
 
@@ -61,6 +63,7 @@ class _Arrays(NamedTuple):
     near: Float32Array
     blurred: Float32Array
     fine: Float32Array  # and one of the user's grid
+    common_shares: Float32Array
 
 
 class ErrorBars:
@@ -83,6 +86,7 @@ class ErrorBars:
             self._grid.new(),
             self._grid.new(),
             self._fine.new(),
+            self._grid.new(2),
         )
         flaws = self._flaws
         typical_cm = 0.2 * max(
@@ -92,7 +96,7 @@ class ErrorBars:
         self._beam_variance += flaws.reading_gain_sd**2 + flaws.offset_sd**2
         self._lost, self._unseen = b"", self._grid.new()
         self._read, self._responses = b"", np.zeros((2, NODES), np.float32)
-        self._modes: dict[tuple[float, ...], Floats] = {}
+        self._to_working = nearest_pixels(instrument.grid.shape, working.shape)
         features, beams = instrument.frame_shape
         uniform, out = (
             self._grid.pad(np.ones((2, *working.shape))),
@@ -108,8 +112,8 @@ class ErrorBars:
         lost: Flags,
         features_read: Flags,
         out: Float32Array,
-    ) -> tuple[float, float]:
-        """Set `out`, [2, ny, nx], to the sd of T and of X; returns the shares common to all pixels.
+    ) -> None:
+        """Set `out`, [2, ny, nx], to the sd of T and of X.
 
         `fields` are on the working grid. `noise_variance` is relative to
         a reading, and `air_ratio` is the room air's part of a reading over the region's.
@@ -123,7 +127,7 @@ class ErrorBars:
             self._read, self._responses = key, self._respond(features_read)
         flaws, with_air = self._flaws, (1 + air_ratio) ** 2
         air_sd = flaws.air_sd * (_AIR_LEFT if flaws.learn else 1) * air_ratio
-        return _estimate(
+        _estimate(
             self.arrays,
             fields,
             self._unseen,
@@ -134,28 +138,36 @@ class ErrorBars:
             out,
         )
 
-    def modes(self, common_shares: tuple[float, ...]) -> Floats:
-        """[2, modes, ny, nx]: the first moves all pixels together. Equal shares give one object."""
-        if common_shares not in self._modes:
-            if len(self._modes) >= 2:
-                del self._modes[next(iter(self._modes))]
-            patterns = self._blind_spots.patterns
-            self._modes[common_shares] = np.array(
-                [
-                    [np.full(patterns.shape[1:], s**0.5), *(1 - s) ** 0.5 * patterns]
-                    for s in common_shares
-                ],
-                np.float32,
-            )
-        return self._modes[common_shares]
+    @property
+    def common_shares(self) -> Floats:
+        """[2, working ny, nx]: the share of the last variances that whole features cause."""
+        return self._grid.view(self.arrays.common_shares)
+
+    def modes(self, common_shares: Floats) -> Floats:
+        """[2, modes, ny, nx]. The first moves all pixels together, and the others are patterns
+        that the beams cannot see."""
+        shares = common_shares.reshape(2, -1)[:, self._to_working]
+        shares = shares + _BIAS * (1 - shares)
+        patterns = self._blind_spots.patterns
+        modes = np.empty((2, 1 + len(patterns), *patterns.shape[1:]), np.float32)
+        modes[:, 0] = np.sqrt(shares)
+        np.multiply(np.sqrt(1 - shares)[:, None], patterns, out=modes[:, 1:])
+        return modes
 
     def _respond(self, features_read: Flags) -> Float32Array:
-        """[2, nodes]: the variance of log T and log X, for unit variance in each feature."""
-        logs = np.log(self._table.strengths[features_read, :-1])
-        slopes = np.gradient(logs, self._table.x[:-1], axis=1)
-        of_log_t = 1 / (len(slopes) * slopes.var(axis=0) + 1e-3)
-        of_log_x = 1 / len(slopes) + slopes.mean(axis=0) ** 2 * of_log_t
-        return np.pad([of_log_t, of_log_x], ((0, 0), (0, 1)), "edge").astype(np.float32)
+        """[2, nodes]: the variance of log T and log X, for unit variance in each feature.
+
+        The fit leans on the features that gas of that temperature shows in, as the solver's does.
+        """
+        strengths = self._table.strengths[features_read, :-1]
+        slopes = np.gradient(np.log(strengths), self._table.x[:-1], axis=1)
+        weights = (strengths / strengths.max(axis=0)).clip(_FAINTEST)
+        weights /= weights.sum(axis=0)
+        mean_slope = (weights * slopes).sum(axis=0)
+        leverage = weights * (slopes - mean_slope)
+        to_log_t = leverage / ((leverage * slopes).sum(axis=0) + 1e-6)
+        variances = np.square([to_log_t, weights - mean_slope * to_log_t]).sum(axis=1)
+        return np.pad(variances, ((0, 0), (0, 1)), "edge").astype(np.float32)
 
 
 @kernel
@@ -168,11 +180,13 @@ def _estimate(
     feature_variance: float,
     outside: Float32Array,
     out: Float32Array,
-) -> tuple[float, float]:
-    layout, refiner, kelvins, nodes_per_x, seen_slope, weights, z, near, blurred, fine = arrays
+) -> None:
+    layout, refiner, kelvins, nodes_per_x, seen_slope, weights, z, near, blurred, fine, shares = (
+        arrays
+    )
     first, end, stride, pixel, right, up, _ = layout
     x, y = fields[0], fields[1]
-    count, amount, left, shares = zeros(), zeros(), zeros(), np.zeros(2)
+    count, amount, left = zeros(), zeros(), zeros()
     for i in range(first, end, LANES):
         count += load(pixel, i)
         amount += load(y, i)
@@ -181,7 +195,7 @@ def _estimate(
     blindness = max(total(left) / total(count) - _BLIND, 0.0)
 
     for channel in range(2):
-        w, squares, roots = weights[channel], zeros(), zeros()
+        w, squares, bends, roots = weights[channel], zeros(), zeros(), zeros()
         for i in range(first, end, LANES):
             value = load(y, i) if channel else look_up(kelvins, 0, load(x, i) * nodes_per_x)[0]
             store(z, i, value * load(pixel, i))
@@ -199,6 +213,7 @@ def _estimate(
             bend = across * across + along * along
             slope = (east * east + west * west + north * north + south * south) * 0.5
             store(near, i, sqrt(slope))
+            bends += bend
             roots += sqrt(sqrt(bend))
         _blur(layout, near, blurred)
         _blur(layout, blurred, near)
@@ -207,9 +222,9 @@ def _estimate(
         roughness = (
             total(roots) / total(count)
         ) ** 2 / rms  # a mean of the bends that edges hardly move
-        structure = w.structure * roughness**1.75 * rms**-0.25
+        sharpness = np.sqrt(total(bends) / total(count)) / rms + 1e-9
+        structure = w.structure * roughness**1.75 * sharpness**-0.25 * rms**-0.25
         blind = w.blind * (blindness * rms) ** 2
-        common, whole = zeros(), zeros()
         for i in range(first, end, LANES):
             value, missing = load(z, i), sqrt(load(unseen, i) * (1 / seen_slope))
             response = (
@@ -223,11 +238,8 @@ def _estimate(
             variance = variance * missing + blind
             variance = at_most(variance + shared, 1.0 if channel else _WIDEST_K**2)
             store(near, i, sqrt(variance))
-            common += shared
-            whole += variance
-        shares[channel] = min(total(common) / (total(whole) + 1e-38), 1.0)
+            store(shares[channel], i, at_most(shared / (variance + 1e-38), 1))
         _spread(refiner, near, fine, outside, out[channel])
-    return shares[0], shares[1]
 
 
 @inner_kernel
