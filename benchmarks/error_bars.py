@@ -37,11 +37,11 @@ def measure(instrument, frames, truths):
         errors.append((found - truth)[:, pixels] / size)
         sd = np.empty((len(ErrorWeights._fields), 2, *instrument.grid.shape), np.float32)
         for unit, out in zip(
-            0.01 * np.eye(len(sd)), sd, strict=True
+            1e-4 * np.eye(len(sd)), sd, strict=True
         ):  # small, so as not to be capped
             bars.arrays = bars.arrays._replace(weights=(ErrorWeights(*unit.tolist()),) * 2)
             tracker.estimate_errors(out)
-        terms.append(100 * (sd.reshape(len(sd), 2, -1)[..., pixels] / size).transpose(1, 2, 0) ** 2)
+        terms.append(1e4 * (sd.reshape(len(sd), 2, -1)[..., pixels] / size).transpose(1, 2, 0) ** 2)
     return np.concatenate(errors, axis=1), np.concatenate(terms, axis=1)
 
 

@@ -27,7 +27,7 @@ DEFAULTS = {
     if isinstance(value, float)
 }
 SHARES = {
-    "air_rate", "annealed_share", "bend_blur", "feature_rate", "floor_share", "lead", "memory",
+    "air_rate", "annealed_share", "bend_blur", "feature_rate", "floor_share", "memory",
     "shrinkage", "slope_blur", "usual_correlation",
 }  # fmt: skip
 SENSITIVE = {"finest_pixel", "usual_spread"}

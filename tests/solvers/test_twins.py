@@ -54,14 +54,13 @@ def test_stage_1_equals_its_twin(parts, instrument, table):
     start = stage.constants.memory * stage.multipliers[:beams] * ratios / (ratios**2 + 1e-9)
     prior.whiten(parts.prior, parts.fields, 1.0)
     prior.reweigh(parts.prior)
-    energy = prior.differentiate(parts.prior)
+    prior.differentiate(parts.prior)
     stage1.take_step(stage, parts.prior, parts.fields, bands, damping)
 
     w, cholesky, root = twins.whiten(x, y, parts.prior.constants)
     q = twins.reweigh(w, SHAPE, parts.prior.constants)
     gradient = w @ q.whole
     assert_close(grid.view(parts.prior.gradient).reshape(2, -1), gradient, 3e-3)
-    assert energy == pytest.approx(np.vdot(w, gradient), rel=1e-3)
 
     alpha, _, jacobian = twins.linearise(x, y, root, cholesky, table)
     a = np.einsum("ib,ip,bwp->ibwp", bands.scales[:beams], instrument.paths.toarray(), jacobian)
@@ -118,9 +117,9 @@ def test_the_noise_model_equals_its_twin(parts, table):
 
 
 def test_the_learner_equals_its_twin(parts):
-    learner, frame, energy = parts.learner, parts.frame, 30.0
+    learner, frame = parts.learner, parts.frame
     c, sds, before = learner.constants, learner.spreads, copy.deepcopy(learner.flaws)
-    learning.learn_flaws(learner, frame, parts.predicted, parts.noise, energy)
+    learning.learn_flaws(learner, frame, parts.predicted, parts.noise)
 
     residual, signal, weights = (
         frame.values - parts.predicted,
@@ -128,18 +127,17 @@ def test_the_learner_equals_its_twin(parts):
         parts.noise.weights,
     )
     rate = c.first_rate / (1 + learner.progress["age"][0] / c.halving_frames)
-    by_feature = c.feature_evidence / (1 + (energy / c.feature_doubt) ** 2)
+    by_feature = c.feature_evidence
     unseen, plain = (
         learner.patterns[:2],
         before.feature_gain @ learner.patterns.T @ learner.patterns,
     )
     by_feature *= (1 + np.sum((before.feature_gain - plain) ** 2) / sds.feature_gain**2) / 8
-    by_beam = 1 / (1 + (energy / c.beam_doubt) ** 2)
     offset_sd = sds.offset * learner.level[:, None]
     for name, effect, evidence, axis, sd, pace in [
         ("feature_gain", signal, by_feature, 1, sds.feature_gain, c.feature_rate),
-        ("beam_gain", signal, by_beam * c.beam_evidence, 0, sds.beam_gain, rate),
-        ("shift", learner.slopes, by_beam * c.shift_evidence, 0, sds.shift, rate),
+        ("beam_gain", signal, c.beam_evidence, 0, sds.beam_gain, rate),
+        ("shift", learner.slopes, c.shift_evidence, 0, sds.shift, rate),
         ("reading_gain", signal, c.reading_evidence, (), sds.reading_gain, rate),
         ("offset", 1, c.reading_evidence, (), offset_sd, rate),
     ]:

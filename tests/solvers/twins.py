@@ -70,9 +70,8 @@ def reweigh(w, shape, c):
 
     cell = (0, 1), (0, 1)
     tensor = np.array([[product(a, b, *cell) for a in (cx, cy)] for b in (cx, cy)])
-    least = c.least_slope**2 + c.slope_floor**2 * tensor.trace().mean()
     tensor = np.array([[blur(entry, c.slope_blur) for entry in row] for row in tensor])
-    tensor += np.eye(2)[..., None, None] * (c.isotropy * tensor.trace() + least)
+    tensor += np.eye(2)[..., None, None] * (c.isotropy * tensor.trace() + c.least_slope**2)
     values, vectors = np.linalg.eigh(tensor.transpose(2, 3, 0, 1)[:-1, :-1])
     tv = c.tv_weight * (vectors / np.sqrt(values)[..., None, :]) @ vectors.swapaxes(2, 3)
 
@@ -185,7 +184,7 @@ def learn_noise(model, frames, inverse, age, c):
     jitter = follow(model.jitter, (1 - motion) * np.nanmean(own**2, axis=1) / 6, age - 1)
     lasting = follow(model.lasting_misfit, model.misfit, age + 1)
     hidden = min(c.most_hidden, len(own) / max(len(own) - 2, 1e-9))
-    noise = np.clip(jitter, c.lasting_misfit_share * lasting, hidden * lasting) + c.least_noise**2
+    noise = np.minimum(jitter, hidden * lasting) + c.least_noise**2
     return lasting, jitter, noise
 
 

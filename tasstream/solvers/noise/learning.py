@@ -32,6 +32,7 @@ from tasstream.solvers.operators.neighbours import Neighbours, find_neighbours
 _FARTHEST_NEIGHBOUR = 0.07  # of the grid's width; beyond it, a shift's effect cannot be told
 _MOST_SDS = 6.0  # a flaw stops here, so that a gross fault stays in the misfit
 _GROSS_MISFIT, _LEAST_MISFIT = 0.17, 0.005  # rms, of a feature
+_TYPICAL_VARIANCE = 0.03**2 + 0.02**2 + 0.01**2  # of a reading's gain
 _LEAP = 6.0  # in a feature's mean square misfit
 _CREEP = 0.005  # by which the settled misfit may rise in a frame
 
@@ -43,14 +44,13 @@ class LearningConstants(NamedTuple):
     feature_rate: float = 0.3
     air_rate: float = 0.5
     # What a frame's readings count for against each flaw's prior.
-    feature_evidence: float = 1.0
-    beam_evidence: float = 1.3
+    feature_evidence: float = 0.16
+    beam_evidence: float = 0.8
     reading_evidence: float = 0.35
-    shift_evidence: float = 0.3
-    # The field's prior flattens an intricate flame, and the misfit that it leaves is no flaw. At
-    # these energies of that prior, the evidence for features and for beams counts half.
-    feature_doubt: float = 20.0
-    beam_doubt: float = 60.0
+    shift_evidence: float = 0.17
+    # At first the readings' variance is this much more, for typical flaws that are yet to be learnt.
+    unlearnt: float = 1.5
+    unlearnt_frames: float = 25.0  # after which half of that is left
 
 
 class Flaws(NamedTuple):
@@ -143,6 +143,15 @@ def correct(
 
 
 @inner_kernel
+def unlearnt_inflation(learner: Learner) -> float:
+    """The factor on the readings' variance that keeps the first fields from fitting the flaws."""
+    c, spreads = learner.constants, learner.spreads
+    variance = spreads.feature_gain**2 + spreads.beam_gain**2 + spreads.reading_gain**2
+    left = 1 / (1 + (learner.progress[0].frames / c.unlearnt_frames) ** 2)
+    return float(1 + c.unlearnt * min(variance / _TYPICAL_VARIANCE, 4.0) * left)
+
+
+@inner_kernel
 def learn_air(learner: Learner, frame: Measured, predicted: Float32Array, weights: Floats) -> None:
     """Move the amount of air alone, and mend `frame` to match."""
     c, air = learner.constants, learner.flaws.air
@@ -167,12 +176,9 @@ def learn_air(learner: Learner, frame: Measured, predicted: Float32Array, weight
 
 @lean_kernel
 def learn_flaws(
-    learner: Learner, frame: Measured, predicted: Float32Array, noise: NoiseModel, energy: float
+    learner: Learner, frame: Measured, predicted: Float32Array, noise: NoiseModel
 ) -> None:
-    """Move all but the air. `energy` is wᵀQw of the field's prior.
-
-    A reading without weight teaches nothing, and forgets nothing.
-    """
+    """Move all but the air. A reading without weight teaches nothing, and forgets nothing."""
     if _is_upset(learner.settled_misfit, noise.misfit):
         return
     weights = noise.weights
@@ -182,8 +188,9 @@ def learn_flaws(
     pace = _follow_level(learner.recent_level, learner.level, learner.progress, predicted)
     rate = pace * max(c.least_rate, c.first_rate / (1 + learner.progress[0].age / c.halving_frames))
 
-    evidence = c.feature_evidence / (1 + (energy / c.feature_doubt) ** 2)
-    evidence *= _scatter(flaws.feature_gain, learner.patterns, spreads.feature_gain)
+    evidence = c.feature_evidence * _scatter(
+        flaws.feature_gain, learner.patterns, spreads.feature_gain
+    )
     left, right, left_cm, right_cm = learner.neighbours
     pull, information = learner.sums[0], learner.sums[1]
     for i in range(beams):
@@ -214,10 +221,9 @@ def learn_flaws(
         for q in range(features):
             flaws.feature_gain[q] -= overlap * unseen[q]
 
-    trust = 1 / (1 + (energy / c.beam_doubt) ** 2)
     for flaw, effects, spread, evidence in (
-        (flaws.beam_gain, signals, spreads.beam_gain, trust * c.beam_evidence),
-        (flaws.shift, slopes, spreads.shift, trust * c.shift_evidence),
+        (flaws.beam_gain, signals, spreads.beam_gain, c.beam_evidence),
+        (flaws.shift, slopes, spreads.shift, c.shift_evidence),
     ):
         for i in range(beams):
             pull[i] = information[i] = 0

@@ -23,9 +23,8 @@ class NoiseConstants(NamedTuple):
     floor_share: float = 0.69  # of a feature's mean square, in each reading's scale
     least_noise: float = 0.0048
     first_noise: float = 0.028
-    present_misfit_share: float = 0.15  # the variance is at least this share of the misfit,
-    lasting_misfit_share: float = 0.1  # and of its running mean,
-    most_hidden: float = 25.0  # and at most this multiple of that mean
+    present_misfit_share: float = 0.15  # the variance is at least this share of the misfit
+    most_hidden: float = 25.0  # the noise is at most this multiple of the misfit's running mean
 
 
 class Measured(NamedTuple):
@@ -169,7 +168,7 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
                 model.jitter[q], (1 - common) * square / (6 * used), age - 2, least
             )
         guess = model.jitter[q] if age >= 2 else 2 * lasting
-        model.noise[q] = min(max(guess, c.lasting_misfit_share * lasting), hidden * lasting) + least
+        model.noise[q] = min(guess, hidden * lasting) + least
 
 
 @inner_kernel

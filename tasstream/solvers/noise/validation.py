@@ -43,6 +43,7 @@ class ReadingValidator:
         self._instrument, self._known = instrument, known
         self._inverse_gain = 1 / known.gain
         self.crossing: Flags = instrument.inside_cm > 0  # other beams say nothing of the region
+        self._crossing_weights = self.crossing.astype(float)
         self.beam_count = int(self.crossing.sum())
         # Twice what the pure species could absorb on the longest beam, at any temperature.
         strengths = instrument.lines.strengths(
@@ -78,7 +79,7 @@ class ReadingValidator:
         silent, stuck = np.empty((2, len(self.crossing)), bool)
         usable = _convert(
             raw, self._inverse_gain, self._known.offset, self._background, pressure_atm,
-            self._ceiling, self.crossing, values, stated,
+            self._ceiling, self._crossing_weights, values, stated,
         )  # fmt: skip
         repeating = _compare_with_last(
             raw, self.crossing, self._last, self._last_change, self._beam_repeats, self._stuck,
@@ -96,33 +97,33 @@ def _convert(
     background: Floats,
     pressure_atm: float,
     ceiling: Floats,
-    crossing: Flags,
+    crossing: Floats,
     values: Floats,
     sd: Floats,
 ) -> tuple[int, int, int, bool, bool]:
     """Set `values`, and convert `sd` in place, as `Readings` has them. Returns five `Findings`."""
-    missing = refused = features_read = nonzero = 0
+    features_read = 0
+    missing = used = nonzero = 0.0  # sums of floats, which the compiler can vectorise
     has_signal, per_atm = False, 1 / pressure_atm
     for q in range(len(raw)):
-        most, signed, size, used = ceiling[q], 0.0, 0.0, 0
+        most, signed, size, count = ceiling[q], 0.0, 0.0, 0.0
         for i in range(raw.shape[1]):
             scale = inverse_gain[q, i] * per_atm
             value, spread = (raw[q, i] - offset[q, i]) * scale - background[q, i], sd[q, i] * scale
-            absent = (value != value) | (spread > most)
-            usable = crossing[i] & (abs(value) < most) & (not absent)
-            missing += crossing[i] & absent
-            refused += crossing[i] & (not usable)
-            used += usable
-            nonzero += usable & (raw[q, i] != 0)
-            values[q, i], sd[q, i] = (
-                value if usable else np.nan,
-                spread if usable & (spread >= 0) else np.nan,
-            )
-            signed += value if usable else 0.0
-            size += abs(value) if usable else 0.0
-        features_read += used > 0
+            present = crossing[i] if (value == value) & (not spread > most) else 0.0
+            usable = present if abs(value) < most else 0.0
+            missing += crossing[i] - present
+            count += usable
+            nonzero += usable if raw[q, i] != 0 else 0.0
+            signed += value if usable > 0 else 0.0
+            size += abs(value) if usable > 0 else 0.0
+            values[q, i] = value if usable > 0 else np.nan
+            sd[q, i] = spread if (usable > 0) & (spread >= 0) else np.nan
+        used += count
+        features_read += count > 0
         has_signal |= (signed > 0.6 * size) & (size > 1e-12 * most)
-    return missing, refused - missing, features_read, has_signal, features_read > 0 and not nonzero
+    absurd = len(raw) * crossing.sum() - used - missing
+    return int(missing), int(absurd), features_read, has_signal, used > 0 and not nonzero
 
 
 @kernel
@@ -149,9 +150,9 @@ def _compare_with_last(
     reversals = checksum = 0.0
     for q in range(features):
         for i in range(beams):
-            usable = values[q, i] == values[q, i]
-            value = raw[q, i] if usable else last[q, i]
-            step = value - last[q, i]
+            read, before, usable = raw[q, i], last[q, i], values[q, i] == values[q, i]
+            value = read if usable else before
+            step = value - before
             reversals += 1.0 if step * last_change[q, i] < 0 else 0.0
             change[i] += abs(step)
             size[i] += abs(value)

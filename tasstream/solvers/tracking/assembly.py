@@ -54,7 +54,6 @@ def assemble(
         lost=np.zeros(beams, bool),
         features_read=np.zeros(features, bool),
         fields=coarse.new(2),
-        earlier=coarse.new(2),
         mean=coarse.new(2),
         expected=coarse.new(2),
         start=coarse.new(2),
@@ -68,7 +67,7 @@ def assemble(
 def state_of(parts: Parts) -> State:
     """The arrays that one frame leaves for the next."""
     kept = {
-        "": (parts, "previous fields earlier mean predicted lost features_read progress verdict"),
+        "": (parts, "previous fields mean predicted lost features_read progress verdict"),
         "stage1_": (parts.stage1, "multipliers"),
         "noise_": (
             parts.noise,

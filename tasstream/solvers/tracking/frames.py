@@ -13,7 +13,7 @@ import numpy as np
 
 from tasstream.jit.compiling import inner_kernel, lean_kernel
 from tasstream.jit.padded_grid import Float32Array
-from tasstream.jit.simd import LANES, at_least, load, store, zeros
+from tasstream.jit.simd import LANES, load, store, zeros
 from tasstream.model.arrays import Flags, Floats
 from tasstream.solvers.noise.learning import correct, learn_air, learn_flaws
 from tasstream.solvers.noise.model import TINY, Measured, learn_noise, restart
@@ -34,7 +34,6 @@ PROGRESS = (
     "last_jump",  # of the readings, from one frame to the next
     "jump_before",
     "air_before",  # the air, as it was learnt when the last field fitted
-    "energy",  # of the prior
 )
 MOST_PASSES = 8  # in any frame but the first
 CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
@@ -98,7 +97,7 @@ def track(
         _set_suspects(spikes.found, values, background, False, parts.suspects)
         misfit, _ = assess(parts, 1.0)
         note_surprise(parts.outliers, now.age)
-        _expect(parts.fields, parts.earlier, parts.mean, c.lead, c.reversion, parts.expected)
+        _expect(parts.fields, parts.mean, c.reversion, parts.expected)
         earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
         while passes < (1 if now.unfit_frames else allowed):
             iterations += make_pass(parts, passes == 0, 1.0, 1.0)
@@ -142,7 +141,6 @@ def track(
         _set_suspects(spikes.found, values, background, False, parts.suspects)
         assess(parts, c.final_annealing_factor)
         for i in range(0, parts.fields.size, LANES):
-            store(parts.earlier, i, load(parts.fields, i))
             store(parts.mean, i, load(parts.fields, i))
 
     now.frames += 1
@@ -160,7 +158,7 @@ def track(
             now.unfit_frames, now.cold_passes_left = 0, -1
         else:
             learn_air(learner, frame, predicted, noise.weights)
-            learn_flaws(learner, frame, predicted, noise, now.energy)
+            learn_flaws(learner, frame, predicted, noise)
             now.air_before = learner.flaws.air[0]
     judge(parts.verdict, noise, residual, warm)
     coverage_changed, any_wrong = _note_coverage(
@@ -231,21 +229,12 @@ def _set_suspects(
 
 
 @inner_kernel
-def _expect(
-    fields: Float32Array,
-    earlier: Float32Array,
-    mean: Float32Array,
-    lead: float,
-    reversion: float,
-    out: Float32Array,
-) -> None:
-    """Guess this frame's fields from the last ones, which then join `earlier` and `mean`."""
+def _expect(fields: Float32Array, mean: Float32Array, reversion: float, out: Float32Array) -> None:
+    """Guess this frame's fields from the last ones, which then join the running `mean`."""
     for i in range(0, fields.size, LANES):
         last = load(fields, i)
         usual = load(mean, i) + (last - load(mean, i)) * (1 / _MEAN_FRAMES)
-        guess = last + (last - load(earlier, i)) * lead + (usual - last) * reversion
-        store(out, i, at_least(guess, last * 0.5))
-        store(earlier, i, last)
+        store(out, i, last + (usual - last) * reversion)
         store(mean, i, usual)
 
 

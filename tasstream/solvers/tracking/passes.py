@@ -10,7 +10,7 @@ from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.records import Record
 from tasstream.jit.simd import LANES, load, store
 from tasstream.model.arrays import Flags, Floats
-from tasstream.solvers.noise.learning import Learner
+from tasstream.solvers.noise.learning import Learner, unlearnt_inflation
 from tasstream.solvers.noise.model import Measured, NoiseModel, set_scales, set_weights
 from tasstream.solvers.noise.outliers import Outliers, flag_outliers
 from tasstream.solvers.noise.pooling import Bands, pool
@@ -35,8 +35,7 @@ _NOISE_ALLOWED = 1.5  # the prior may raise the misfit this far above the noise
 
 class PassConstants(NamedTuple):
     damping: float = 4.2  # stage 1's μ
-    lead: float = 0.24  # the share of the last frame's change that is expected again
-    reversion: float = 0.06  # and of the way back to the fields' running mean
+    reversion: float = 0.06  # the share of the way to the fields' running mean that is expected
     # The reduced chi-square of the last frame's fields, above which each doubling of it earns
     # `passes_a_doubling` more passes. They clear away the structure that the flame has left behind.
     unsettled: float = 2.0
@@ -45,7 +44,7 @@ class PassConstants(NamedTuple):
     # In this share of those the temperature is freed by degrees. Otherwise gas that absorbs little
     # would be taken for hot rather than dry.
     freeing_share: float = 0.092
-    cold_loosening: float = 2.5
+    cold_loosening: float = 2.5  # divides μ in a cold start
     annealed_share: float = 0.6  # of them all, in which the annealing factor rises from 1
     annealing_factor: float = 70.0  # to this,
     final_annealing_factor: float = 0.6  # before it drops to this
@@ -74,7 +73,6 @@ class Parts(NamedTuple):
     lost: Flags  # beams that told nothing of the last frame
     features_read: Flags
     fields: Float32Array  # on the working grid
-    earlier: Float32Array  # those of the frame before
     mean: Float32Array  # their running mean
     expected: Float32Array  # the guess for this frame
     start: Float32Array  # scratch: the fields as a pass found them
@@ -113,18 +111,22 @@ def publish(
 
 @inner_kernel
 def make_pass(parts: Parts, toward_expected: bool, freedom: float, loosening: float) -> int:
-    """Move the fields and their prediction; returns the iterations to count."""
+    """Move the fields and their prediction; returns the iterations to count.
+
+    `freedom` is that of `whiten`, and `loosening` divides the damping.
+    """
     prior, stage1, noise, fields = parts.prior, parts.stage1, parts.noise, parts.fields
     values, predicted, damping = parts.frame.values, parts.predicted, parts.constants.damping
     damping /= loosening
     whiten(prior, fields, freedom)
     reweigh(prior)
-    parts.progress[0].energy = differentiate(prior)
+    differentiate(prior)
     if toward_expected:
         pull(prior, fields, parts.expected, damping)
     if len(parts.wall):
         pull_to_wall(prior, fields, parts.wall, damping)
-    pool(parts.bands, values, predicted, noise.weights, noise.constants.variance_inflation)
+    inflation = noise.constants.variance_inflation * unlearnt_inflation(parts.learner)
+    pool(parts.bands, values, predicted, noise.weights, inflation)
     take_step(stage1, prior, fields, parts.bands, damping)
 
     start, ceiling = (

@@ -32,7 +32,6 @@ class PriorConstants(NamedTuple):
     usual_spread: float = 2.1  # and the ratio of their sizes
     slope_blur: float = 0.76  # the neighbours' share in the structure tensor that sets a weight
     bend_blur: float = 0.3  # likewise, in the bend
-    slope_floor: float = 0.056  # the share of the field's rms slope that counts in every cell
     bend_by_slope: float = 0.08  # the share of a pixel's slope that counts as a bend
 
 
@@ -131,7 +130,6 @@ def reweigh(prior: Prior) -> None:
             store(gx, j, (load(w, j + 1) - load(w, j)) * load(right, i) * aspect)
             store(gy, j, (load(w, j + stride) - load(w, j)) * load(up, i) * (1 / aspect))
 
-    slope_sum = zeros()
     for i in range(first, end, LANES):  # the structure tensor
         xx, xy, yy, twist = zeros(), zeros(), zeros(), zeros()
         for j in i, size + i:
@@ -143,13 +141,11 @@ def reweigh(prior: Prior) -> None:
         store(sxy, i, xy * load(cell, i))
         store(syy, i, yy * load(cell, i))
         store(twists, i, twist * load(cell, i))
-        slope_sum += (xx + yy) * load(cell, i)
 
-    least = c.least_slope**2 + c.slope_floor**2 * total(slope_sum) / prior.pixel_count
     for i in range(first, end, LANES):
         xx, xy = _blurred(sxx, i, stride, c.slope_blur), _blurred(sxy, i, stride, c.slope_blur)
         yy = _blurred(syy, i, stride, c.slope_blur)
-        floor = (xx + yy) * c.isotropy + least
+        floor = (xx + yy) * c.isotropy + c.least_slope**2
         xx, yy = xx + floor, yy + floor
         root = sqrt(xx * yy - xy * xy)  # the weights are the tensor's inverse square root
         scale = load(cell, i) * (0.5 * c.tv_weight) / (root * sqrt(xx + yy + root * 2))
@@ -195,12 +191,9 @@ def _blurred(plane: Float32Array, i: int, stride: int, share: float) -> Any:
 
 
 @lean_kernel
-def differentiate(prior: Prior) -> float:
-    """Set Q w, and return wᵀQw.
-
-    The energy's derivative by each slope is a flux, and Q w is the fluxes' divergence.
-    """
-    (first, end, stride), energy = prior.layout[:3], zeros()
+def differentiate(prior: Prior) -> None:
+    """Set Q w. The energy's derivative by each slope is a flux, and Q w is their divergence."""
+    first, end, stride = prior.layout[:3]
     q, aspect, fx, fy = prior.irls_weights, prior.aspect, prior.scratch[0], prior.scratch[1]
     for channel in range(2):
         gx, gy, out = prior.slopes_x[channel], prior.slopes_y[channel], prior.gradient[channel]
@@ -225,8 +218,6 @@ def differentiate(prior: Prior) -> float:
         for i in range(first, end, LANES):
             divergence = load(fx, i - 1) - load(fx, i) + load(fy, i - stride) - load(fy, i)
             store(out, i, divergence)
-            energy += load(gx, i) * load(fx, i) + load(gy, i) * load(fy, i)
-    return np.float64(total(energy))
 
 
 @inner_kernel

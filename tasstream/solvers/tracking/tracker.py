@@ -17,8 +17,8 @@ from tasstream.solvers.tracking.frames import Report, track
 from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
-_ERROR_BAR_FRAMES = 8  # between two renewals of them, unless much changes
-_SLOW_FRAMES = 32  # between two renewals of the calibration and of the errors' modes
+_ERROR_BAR_FRAMES = 16  # between two renewals of them, unless much changes
+_SLOW_FRAMES = 128  # likewise, of the errors' modes and of the calibration that is shown
 
 
 class Tracker:
@@ -64,7 +64,7 @@ class Tracker:
         if report.unsteady or report.frames % _ERROR_BAR_FRAMES == 1:
             self.estimate_errors(self._sd)
             self._temperature_sd, self._fraction_sd = self._sd.copy()
-        if report.frames % _SLOW_FRAMES == 1:
+        if report.frames % _SLOW_FRAMES == 0 or report.frames.bit_count() == 1:  # often, at first
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
             self._renew_calibration()

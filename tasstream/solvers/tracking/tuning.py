@@ -24,7 +24,7 @@ class GridConstants(NamedTuple):
     second_order_power: float = 1.8
     damping_power: float = 1.6
     shrinkage_power: float = 0.27
-    evidence_power: float = 3.0
+    evidence_power: float = 2.5
 
 
 class Tuning(NamedTuple):

@@ -32,6 +32,7 @@ _BLIND = (
 )
 _BIAS = 0.02  # the share of the other variance that moves all pixels together too
 _FAINTEST = 0.003  # a feature's least weight
+_MOST_UNRESOLVED = 0.3  # of a pixel's value: the sd that the first cause tends to
 _AIR_LEFT = 0.25  # the share of the air's stated uncertainty that learning leaves
 _WIDEST_K = 1500.0
 
@@ -233,9 +234,14 @@ def _estimate(
             shared = response * (w.feature_flaws * feature_variance)
             drier = mean_y / (load(y, i) + 1e-3 * mean_y)
             root = sqrt(sqrt(load(near, i)) * value)
-            variance = root * root * root * structure
-            variance += response * (drier * drier * w.dryness + w.single_beams) * beam_variance
-            variance = variance * missing + blind
+            unresolved, most = (
+                root * root * root * structure * missing,
+                at_least(value, rms) * _MOST_UNRESOLVED,
+            )
+            variance = unresolved / (1 + unresolved / (most * most)) + blind
+            variance += (
+                response * (drier * drier * w.dryness + w.single_beams) * beam_variance * missing
+            )
             variance = at_most(variance + shared, 1.0 if channel else _WIDEST_K**2)
             store(near, i, sqrt(variance))
             store(shares[channel], i, at_most(shared / (variance + 1e-38), 1))
