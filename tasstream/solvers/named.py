@@ -104,6 +104,7 @@ class NamedMethod:
         self._error_bars(
             fields,
             misfit.residual**2,
+            misfit.residual**2,
             air_ratio,
             read.sum(axis=0) < 2,
             read.sum(axis=1) > 0,

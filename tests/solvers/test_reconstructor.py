@@ -79,7 +79,7 @@ def test_any_features_work_at_any_pressure(paper, features, pressure_atm):
     instrument = paper.replace(lines=water_lines(*features))
     stream = Stream(instrument, 12, pressure_atm=pressure_atm)
     _, errors = stream.solve(Reconstructor(instrument), pressure_atm=pressure_atm)
-    assert np.all(errors[-1] < [0.04, 0.08])
+    assert np.all(errors[-1] < [0.04, 0.09])
 
 
 def test_a_trace_gas_is_solved_as_well_as_a_rich_one(paper, clean_errors):

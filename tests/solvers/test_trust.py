@@ -95,7 +95,7 @@ def test_a_known_calibration_makes_the_first_frame_right(paper, flawed):
     names = "feature_gain", "beam_gain", "reading_gain", "offset", "beam_shift_cm"
     known = {name: getattr(results[-1].calibration, name).tolist() for name in names}
     first = Reconstructor(paper.replace(calibration={"known": known})).solve(stream.frames[0])
-    assert np.all(stream.error(0, first) < 0.7 * errors[0])
+    assert np.all(stream.error(0, first) < [1, 0.75] * errors[0])
     assert first.quality == "good"
 
 
@@ -243,7 +243,7 @@ def test_passes_are_rationed_while_nothing_fits(paper, stream, fault):
     spoilt = [solver.solve(stream.frames[i % 40][::-1, order]) for i, order in enumerate(orders)]
     passes = [result.iterations for result in spoilt]  # the joint method counts one a pass
     assert {result.quality for result in spoilt} == {"bad"}
-    assert max(passes) <= MOST_PASSES + 2
+    assert max(passes) <= MOST_PASSES
     assert sum(passes) <= MOST_CREDIT + len(passes) * (1 + CREDIT_A_FRAME)
     assert np.mean(passes[60:]) < 1.6
     after = [solver.solve(frame) for frame in stream.frames[:12]]

@@ -49,7 +49,7 @@ class LearningConstants(NamedTuple):
     reading_evidence: float = 0.35
     shift_evidence: float = 0.17
     # At first the readings' variance is this much more, for typical flaws that are yet to be learnt.
-    unlearnt: float = 1.5
+    unlearnt: float = 1.2
     unlearnt_frames: float = 25.0  # after which half of that is left
 
 
@@ -144,10 +144,14 @@ def correct(
 
 @inner_kernel
 def unlearnt_inflation(learner: Learner) -> float:
-    """The factor on the readings' variance that keeps the first fields from fitting the flaws."""
+    """The factor on the readings' variance that keeps the first fields from fitting the flaws.
+
+    It is features that disagree which breed false hot spots, and two cannot.
+    """
     c, spreads = learner.constants, learner.spreads
     variance = spreads.feature_gain**2 + spreads.beam_gain**2 + spreads.reading_gain**2
     left = 1 / (1 + (learner.progress[0].frames / c.unlearnt_frames) ** 2)
+    left *= 1 - 2 / len(learner.level)
     return float(1 + c.unlearnt * min(variance / _TYPICAL_VARIANCE, 4.0) * left)
 
 

@@ -24,7 +24,7 @@ class NoiseConstants(NamedTuple):
     least_noise: float = 0.0048
     first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit
-    most_hidden: float = 25.0  # the noise is at most this multiple of the misfit's running mean
+    most_hidden: float = 4.0  # the noise is at most this multiple of the misfit's running mean
 
 
 class Measured(NamedTuple):

@@ -20,6 +20,7 @@ _EDGE_TOLERANCE = 0.5  # pixels by which the flame may have moved
 _RETURN = 0.3  # a wrong beam's square misfit must fall to this share of the limits
 _WITNESSES = 3  # wrong beams that must meet in a pixel, to show that something is there
 _MAJORITY = 0.7  # of that pixel's beams
+_DARK = 0.8  # the share of a reading that is gone
 _MEMORY = 30  # frames
 
 
@@ -31,6 +32,7 @@ class Outliers(NamedTuple):
     wrong_in_pixel: Float32Array  # scratch
     misfit: Floats  # each beam's mean square, in units of the noise
     signal: Floats  # likewise, of its prediction
+    shortfall: Floats  # by how much it reads under its prediction, times that, in the same units
     counts: Floats  # of its readings
     surprise: Floats  # the running mean of `misfit` under the last frame's fields
     was_wrong: Flags
@@ -41,7 +43,7 @@ def make_outliers(paths: Paths, grid: PaddedGrid) -> Outliers:
     crossing_cm = 0.25 * float(np.percentile(paths.lengths, 90))
     beams, crossings = len(paths.starts) - 1, grid.new()
     np.add.at(crossings, paths.pixels[paths.lengths > crossing_cm], 1)
-    by_beam = *np.zeros((4, beams)), *np.zeros((2, beams), bool)
+    by_beam = *np.zeros((5, beams)), *np.zeros((2, beams), bool)
     return Outliers(paths, grid.layout, crossing_cm, crossings, grid.new(), *by_beam)
 
 
@@ -61,19 +63,23 @@ def flag_outliers(
         outliers.counts,
         outliers.wrong,
     )
+    shortfall = outliers.shortfall
     features, beams = predicted.shape
     for i in range(beams):
-        misfit[i] = signal[i] = counts[i] = 0
+        misfit[i] = signal[i] = shortfall[i] = counts[i] = 0
     for q in range(features):
         precision = 1 / noise.variance[q]
         for i in range(beams):
             weight = noise.inverse_scales[q, i] * precision
-            misfit[i] += weight * (frame.values[q, i] - predicted[q, i]) ** 2
-            signal[i] += weight * (frame.air[q, i] + predicted[q, i]) ** 2
+            miss, whole = frame.values[q, i] - predicted[q, i], frame.air[q, i] + predicted[q, i]
+            misfit[i] += weight * miss * miss
+            signal[i] += weight * whole * whole
+            shortfall[i] -= weight * miss * whole
             counts[i] += frame.usable[q, i]
     for i in range(beams):
         share = 1 / (counts[i] + TINY)
         misfit[i], signal[i] = misfit[i] * share, signal[i] * share
+        shortfall[i] *= share
     usual = np.inf  # the beams' mean square misfit, with the worst of them clipped
     for _ in range(5):
         clipped = 0.0
@@ -92,13 +98,7 @@ def flag_outliers(
         wrong[i] |= suspects[i]
         count += wrong[i]
     if count >= _WITNESSES:
-        _acquit(
-            outliers.paths,
-            outliers.crossing_cm,
-            outliers.beams_in_pixel,
-            outliers.wrong_in_pixel,
-            wrong,
-        )
+        _acquit(outliers)
     returned = 0
     for i in range(beams):
         returned += outliers.was_wrong[i] and not wrong[i]
@@ -133,15 +133,13 @@ def _steepness(paths: Paths, layout: Layout, fields: Float32Array, beam: int) ->
 
 
 @inner_kernel
-def _acquit(
-    paths: Paths,
-    crossing_cm: float,
-    beams_in_pixel: Float32Array,
-    wrong_in_pixel: Float32Array,
-    wrong: Flags,
-) -> None:
-    """A small hot spot surprises every beam through it; a fault spares the beams that cross."""
-    starts, pixels, lengths = paths
+def _acquit(outliers: Outliers) -> None:
+    """A small hot spot surprises every beam through it; a fault spares the beams that cross.
+
+    No small spot takes most of a reading away, so such a beam stays wrong.
+    """
+    (starts, pixels, lengths), _, crossing_cm, beams_in_pixel, wrong_in_pixel = outliers[:5]
+    wrong = outliers.wrong
     for pixel in range(len(wrong_in_pixel)):
         wrong_in_pixel[pixel] = 0
     for beam in range(len(wrong)):
@@ -151,4 +149,4 @@ def _acquit(
         for entry in range(starts[beam], starts[beam + wrong[beam]]):
             needed = max(_WITNESSES, _MAJORITY * beams_in_pixel[pixels[entry]])
             if wrong_in_pixel[pixels[entry]] >= needed:
-                wrong[beam] = False
+                wrong[beam] = outliers.shortfall[beam] > _DARK * outliers.signal[beam]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import kernel
-from tasstream.jit.records import Record, make_record
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
@@ -56,14 +55,14 @@ class ReadingValidator:
         self._beam_repeats = np.zeros(len(self.crossing), np.int64)
         self._stuck = np.zeros(len(self.crossing), bool)
         self._checksums = np.zeros(_LONGEST_CYCLE)
-        self._counts = make_record("noisy", "same", "cycled")  # frames in a row
+        self._counts = np.zeros(3)  # frames in a row: with noise, unchanged, and seen before
         self.state: State = {
             "last": self._last,
             "last_change": self._last_change,
             "beam_repeats": self._beam_repeats,
             "stuck": self._stuck,
             "checksums": self._checksums,
-            "repeat_counts": self._counts.view(np.float64),
+            "repeat_counts": self._counts,
         }
 
     def __call__(self, absorbance: Floats, sd: Floats | None, pressure_atm: float) -> Validated:
@@ -135,7 +134,7 @@ def _compare_with_last(
     beam_repeats: Ints,
     was_stuck: Flags,
     checksums: Floats,
-    counts: Record,
+    counts: Floats,
     values: Floats,
     silent: Flags,
     stuck: Flags,
@@ -176,14 +175,17 @@ def _compare_with_last(
             stuck_count += 1
             values[:, i] = np.nan
 
-    now, seen = counts[0], False
-    now.same = now.same + 1 if still and not (stirred or faint) else 0
-    if not now.same:
-        now.noisy = now.noisy + 1 if reversals > 0.3 * count.sum() else 0
+    noisy_frames, same_frames, cycled_frames, seen = counts[0], counts[1], counts[2], False
+    same_frames = same_frames + 1 if still and not (stirred or faint) else 0
+    if not same_frames:
+        noisy_frames = noisy_frames + 1 if reversals > 0.3 * count.sum() else 0
     for k in range(len(checksums) - 1, -1, -1):
         seen |= checksums[k] == checksum
         checksums[k] = checksums[k - 1] if k else checksum
-    now.cycled = now.cycled + 1 if seen and checksum else 0
+    cycled_frames = cycled_frames + 1 if seen and checksum else 0
+    counts[0], counts[1], counts[2] = noisy_frames, same_frames, cycled_frames
     # Among a few readings, a coarse converter may well give the same counts for a while.
-    frozen = now.noisy >= _NOISY_FRAMES and now.same >= max(_STUCK_FRAMES, 60 / max(count.sum(), 1))
-    return silent_count, stuck_count, frozen, int(now.cycled)
+    frozen = noisy_frames >= _NOISY_FRAMES and same_frames >= max(
+        _STUCK_FRAMES, 60 / max(count.sum(), 1)
+    )
+    return silent_count, stuck_count, frozen, int(cycled_frames)

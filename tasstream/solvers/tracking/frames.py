@@ -36,7 +36,7 @@ PROGRESS = (
     "air_before",  # the air, as it was learnt when the last field fitted
 )
 MOST_PASSES = 8  # in any frame but the first
-CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
+CREDIT_A_FRAME, MOST_CREDIT = 3.0, 60.0
 _STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
 _LOST = 25.0  # the reduced chi-square at which a warm start has failed
 _BAD_MISFIT = 0.23  # rms; two features must be fitted better
@@ -106,9 +106,9 @@ def track(
             falling = misfit > c.unsettled and misfit < _STALLED * before
             if not (returned or falling or passes < earned):
                 break
-        begin_cold = not (misfit < _LOST or now.unfit_frames)
-        warm = not begin_cold
-        allowed = max(allowed, passes + 2)  # uniform gas alone would not be worth publishing
+        warm = True
+        if not (misfit < _LOST or now.unfit_frames):
+            now.cold_passes_left = -1
 
     if begin_cold:
         learner.flaws.air[0] = now.air_before
@@ -124,7 +124,7 @@ def track(
             wrong[i] = spikes.found[i] = parts.outliers.surprise[i] = False
         restart(noise)
         now.cold_passes_left, now.age, now.unfit_frames = c.cold_passes, 0, 0
-    if now.cold_passes_left:
+    if now.cold_passes_left > 0:
         while now.cold_passes_left and passes < allowed:
             done = (c.cold_passes - now.cold_passes_left) / (c.annealed_share * c.cold_passes)
             find_spikes(

@@ -106,6 +106,7 @@ class Tracker:
         self.error_bars(
             parts.fields,
             variances[len(variances) // 2],
+            sum(noise.misfit.tolist()) / len(variances),
             air_ratio,
             parts.lost,
             parts.features_read,

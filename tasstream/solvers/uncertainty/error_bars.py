@@ -33,6 +33,9 @@ _BLIND = (
 _BIAS = 0.02  # the share of the other variance that moves all pixels together too
 _FAINTEST = 0.003  # a feature's least weight
 _MOST_UNRESOLVED = 0.3  # of a pixel's value: the sd that the first cause tends to
+# A misfit above the first means a field that is not yet found, and counts as blindness by the
+# second.
+_FINISHED, _UNFINISHED = 0.04, 2.0
 _AIR_LEFT = 0.25  # the share of the air's stated uncertainty that learning leaves
 _WIDEST_K = 1500.0
 
@@ -46,10 +49,10 @@ class ErrorWeights(NamedTuple):
 
 
 TEMPERATURE = ErrorWeights(
-    structure=5.0, blind=7.1, single_beams=0.53, dryness=0.022, feature_flaws=1.0
+    structure=4.5, blind=1.7, single_beams=1.2, dryness=0.03, feature_flaws=1.0
 )
 MOLE_FRACTION = ErrorWeights(
-    structure=6.2, blind=12.0, single_beams=1.3e-05, dryness=0.47, feature_flaws=1.0
+    structure=6.3, blind=3.8, single_beams=1.3e-05, dryness=0.54, feature_flaws=1.0
 )
 
 
@@ -103,12 +106,15 @@ class ErrorBars:
             self._grid.pad(np.ones((2, *working.shape))),
             np.empty((2, *self._outside.shape), np.float32),
         )
-        self(uniform, 0.0, 0.0, np.zeros(beams, bool), np.ones(features, bool), out)  # compiles
+        self(
+            uniform, 0.0, 0.0, 0.0, np.zeros(beams, bool), np.ones(features, bool), out
+        )  # compiles
 
     def __call__(
         self,
         fields: Float32Array,
         noise_variance: float,
+        misfit: float,
         air_ratio: float,
         lost: Flags,
         features_read: Flags,
@@ -116,8 +122,8 @@ class ErrorBars:
     ) -> None:
         """Set `out`, [2, ny, nx], to the sd of T and of X.
 
-        `fields` are on the working grid. `noise_variance` is relative to
-        a reading, and `air_ratio` is the room air's part of a reading over the region's.
+        `fields` are on the working grid. `noise_variance` and the mean square `misfit` are
+        relative to a reading, and `air_ratio` is the room air's part of a reading over the region's.
         """
         if (key := lost.tobytes()) != self._lost:
             self._lost = key
@@ -133,6 +139,7 @@ class ErrorBars:
             fields,
             self._unseen,
             self._responses,
+            _UNFINISHED * max(misfit - _FINISHED**2, 0.0) ** 0.5,
             (noise_variance + self._beam_variance) * with_air,
             flaws.strength_sd**2 * with_air + air_sd**2,
             self._outside,
@@ -177,6 +184,7 @@ def _estimate(
     fields: Float32Array,
     unseen: Float32Array,
     responses: Float32Array,
+    unfinished: float,
     beam_variance: float,
     feature_variance: float,
     outside: Float32Array,
@@ -193,7 +201,7 @@ def _estimate(
         amount += load(y, i)
         left += load(unseen, i) * load(pixel, i)
     mean_y = total(amount) / total(count)
-    blindness = max(total(left) / total(count) - _BLIND, 0.0)
+    blindness = max(total(left) / total(count) - _BLIND, 0.0) + unfinished
 
     for channel in range(2):
         w, squares, bends, roots = weights[channel], zeros(), zeros(), zeros()
