@@ -95,7 +95,8 @@ def test_a_known_calibration_makes_the_first_frame_right(paper, flawed):
     names = "feature_gain", "beam_gain", "reading_gain", "offset", "beam_shift_cm"
     known = {name: getattr(results[-1].calibration, name).tolist() for name in names}
     first = Reconstructor(paper.replace(calibration={"known": known})).solve(stream.frames[0])
-    assert np.all(stream.error(0, first) < [1, 0.75] * errors[0])
+    assert np.all(stream.error(0, first) < 0.95 * errors[0])
+    assert np.all(stream.error(0, first) < 1.1 * errors[-50:].mean(axis=0))
     assert first.quality == "good"
 
 

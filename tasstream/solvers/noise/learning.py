@@ -48,7 +48,7 @@ class LearningConstants(NamedTuple):
     beam_evidence: float = 0.8
     reading_evidence: float = 0.35
     shift_evidence: float = 0.17
-    # At first the readings' variance is this much more, for typical flaws that are yet to be learnt.
+    # At first the readings' variance is this much more, for typical flaws yet to be learnt.
     unlearnt: float = 1.2
     unlearnt_frames: float = 25.0  # after which half of that is left
 

@@ -20,7 +20,7 @@ MEMORY = 10  # frames, of the running means
 
 class NoiseConstants(NamedTuple):
     variance_inflation: float = 4.0  # for what the model leaves out
-    floor_share: float = 0.69  # of a feature's mean square, in each reading's scale
+    floor_share: float = 0.62  # of a feature's mean square, in each reading's scale
     least_noise: float = 0.0048
     first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit

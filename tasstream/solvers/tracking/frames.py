@@ -36,7 +36,7 @@ PROGRESS = (
     "air_before",  # the air, as it was learnt when the last field fitted
 )
 MOST_PASSES = 8  # in any frame but the first
-CREDIT_A_FRAME, MOST_CREDIT = 3.0, 60.0
+CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
 _STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
 _LOST = 25.0  # the reduced chi-square at which a warm start has failed
 _BAD_MISFIT = 0.23  # rms; two features must be fitted better

@@ -39,7 +39,7 @@ class PassConstants(NamedTuple):
     # The reduced chi-square of the last frame's fields, above which each doubling of it earns
     # `passes_a_doubling` more passes. They clear away the structure that the flame has left behind.
     unsettled: float = 2.0
-    passes_a_doubling: float = 1.0
+    passes_a_doubling: float = 1.6
     cold_passes: int = 30
     # In this share of those the temperature is freed by degrees. Otherwise gas that absorbs little
     # would be taken for hot rather than dry.

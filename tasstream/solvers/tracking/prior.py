@@ -28,10 +28,10 @@ class PriorConstants(NamedTuple):
     least_bend: float = 0.0024
     sharp_bend: float = 0.072  # above this a bend is an edge, and costs little more
     shrinkage: float = 0.27  # of the fields' covariance, toward this usual one:
-    usual_correlation: float = 0.66  # of the slopes of log T and log X
+    usual_correlation: float = 0.71  # of the slopes of log T and log X
     usual_spread: float = 2.1  # and the ratio of their sizes
     slope_blur: float = 0.76  # the neighbours' share in the structure tensor that sets a weight
-    bend_blur: float = 0.3  # likewise, in the bend
+    bend_blur: float = 0.45  # likewise, in the bend
     bend_by_slope: float = 0.08  # the share of a pixel's slope that counts as a bend
 
 

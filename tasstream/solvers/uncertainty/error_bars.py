@@ -49,10 +49,10 @@ class ErrorWeights(NamedTuple):
 
 
 TEMPERATURE = ErrorWeights(
-    structure=4.5, blind=1.7, single_beams=1.2, dryness=0.03, feature_flaws=1.0
+    structure=4.6, blind=0.85, single_beams=0.97, dryness=0.023, feature_flaws=1.0
 )
 MOLE_FRACTION = ErrorWeights(
-    structure=6.3, blind=3.8, single_beams=1.3e-05, dryness=0.54, feature_flaws=1.0
+    structure=6.4, blind=1.8, single_beams=0.0, dryness=0.46, feature_flaws=1.0
 )
 
 
@@ -123,7 +123,7 @@ class ErrorBars:
         """Set `out`, [2, ny, nx], to the sd of T and of X.
 
         `fields` are on the working grid. `noise_variance` and the mean square `misfit` are
-        relative to a reading, and `air_ratio` is the room air's part of a reading over the region's.
+        relative to a reading. `air_ratio` is the room air's part of a reading over the region's.
         """
         if (key := lost.tobytes()) != self._lost:
             self._lost = key
