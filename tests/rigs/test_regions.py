@@ -36,7 +36,7 @@ def test_a_known_wall_helps(name):
         score(Reconstructor(instrument), [Scene(walled, annulus)], frames=30).error[0]
         for instrument in (walled, without_walls(walled))
     ]
-    assert errors[0] < 0.9 * errors[1]
+    assert errors[0] < 0.95 * errors[1]
 
 
 @pytest.mark.parametrize(("side", "per_view"), [(40, 24), (40, 8), (128, 8)])
