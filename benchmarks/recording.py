@@ -26,6 +26,8 @@ from threadpoolctl import threadpool_limits
 
 from sim_device.optics import Optics, add_noise, relative_error
 from sim_device.phantoms import PHANTOMS
+from sim_device.scenario import Scenario
+from sim_device.simulator import Simulator
 from tasstream.batch.cluster import OVERLAP_FRAMES
 from tasstream.batch.engines import solve_frame
 from tasstream.config.instrument_file import load_instrument
@@ -38,13 +40,13 @@ from tasstream.transport.sender import Sender
 from tasstream.wire.messages import Field, Frame
 
 PATIENCE_S = 120
-OVERLAPS = sorted({0, 25, 50, 100, 200, 400, OVERLAP_FRAMES})
+OVERLAPS = sorted({0, 50, 100, 200, 800, OVERLAP_FRAMES})
 SEAM_STREAMS = [
-    *product(["paper"], ["flat", "swirl", "flicker", "ignition"], [None]),
+    *product(["paper"], ["flat", "swirl", "turbulent", "ignition"], [None]),
     *product(["two-line", "fan"], ["flat", "swirl"], [None]),
     *product(["paper"], ["swirl"], ["wrong beams"]),
 ]
-WORKERS_LENGTHS = {"two-line": 8, "paper": 5, "largest": 0.16}  # times --frames
+WORKERS_LENGTHS = {"two-line": 10, "paper": 5, "largest": 0.24}  # times --frames
 AFTER_SEAM = 50  # frames compared
 
 
@@ -231,8 +233,11 @@ def timed(*args):
 def seam_differences(preset, phantom, fault, seams):
     """[overlaps, seams, T and X]: the largest relative difference in the frames after a seam."""
     instrument = load_instrument(preset)
-    starts = [600 + 130 * number for number in range(seams)]
-    frames = list(stream(instrument, phantom, starts[-1] + AFTER_SEAM))
+    starts = [1500 + 130 * number for number in range(seams)]
+    scenario = Scenario.parse({"phantom": phantom, "flaws": "typical"}, "")
+    playing = Simulator(instrument, scenario)
+    ticks = (playing.tick() for _ in range(starts[-1] + AFTER_SEAM))
+    frames = [Frame(phantom, tick.seq, tick.t, tick.absorbance) for tick in ticks]
     for frame in frames[100:] if fault else ():  # one beam sticks, and one reads three times over
         frame.absorbance[:, 20] = frames[99].absorbance[:, 20]
         frame.absorbance[:, 98] *= 3
@@ -255,11 +260,11 @@ def seams(_, options):
     with threadpool_limits(1):
         worst = [seam_differences(*case, options.seams).max(axis=1) for case in SEAM_STREAMS]
     rows = [
-        [", ".join(filter(None, case)), *(percent(pair, 3) for pair in pairs)]
+        [", ".join(filter(None, case)), *(percent(pair, 2) for pair in pairs)]
         for case, pairs in zip(SEAM_STREAMS, worst, strict=True)
     ]
     title = f"Difference from one solver, % in T / X, worst of {options.seams} seams, by overlap"
-    print_table(title, ["preset, flame", *OVERLAPS], rows)
+    print_table(title, ["layout, flame", *(f"overlap {count}" for count in OVERLAPS)], rows)
 
 
 def main():

@@ -24,8 +24,8 @@ from tasstream.wire.messages import Field, Frame
 
 log = logging.getLogger(__name__)
 
-CHUNK_FRAMES = 2000
-OVERLAP_FRAMES = 200  # longer warm-ups bring the fields no closer: benchmarks/recording.py seams
+CHUNK_FRAMES = 4000
+OVERLAP_FRAMES = 400  # enough to learn the instrument: benchmarks/recording.py seams
 MAX_CHUNK_FRAMES = 1_000_000  # with its warm-up
 _PIECE_BYTES = 32 * 2**20  # of frames and fields in one task
 _SPOOL_BYTES = 96 * 2**20  # of each chunk, in memory
@@ -38,7 +38,8 @@ _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class InChunks:
-    """Each chunk starts cold, some frames early, so that the solver is warm when it counts.
+    """Each chunk starts cold, some frames early, so that the solver is warm, and has learnt the
+    instrument, when it counts.
 
     The fields depend on the chunks alone, not on how many workers there are or which of them
     survive. The last frame of each warm-up is also the last of the chunk before, and the largest
@@ -188,10 +189,14 @@ class InChunks:
 
 
 def _even_chunk(frames: int | None, overlap: int) -> int:
-    """A length that cuts the job into an even number of equal chunks, unless it is very short."""
+    """A length that cuts the job into an even number of chunks, unless it is very short.
+
+    The first needs no warm-up, so the last is shorter by one: two workers then end together.
+    """
     if frames is None or frames < 2 * overlap:
         return CHUNK_FRAMES
-    return max(1, math.ceil(frames / (2 * max(1, math.ceil(frames / (2 * CHUNK_FRAMES))))))
+    work = frames + overlap
+    return max(1, math.ceil(work / (2 * max(1, math.ceil(work / (2 * CHUNK_FRAMES))))))
 
 
 def _both(field: Field) -> Any:

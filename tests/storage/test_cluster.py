@@ -143,7 +143,7 @@ def test_small_pieces_cost_no_more_solving_and_change_nothing(
 
     def stop_within_a_chunk(job, writer, batch, real=Job._write):
         real(job, writer, batch)
-        if job.done in (140, 610, 680):
+        if job.done in (140, 660, 730):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Job, "_write", stop_within_a_chunk)
