@@ -197,9 +197,9 @@ _PRIOR = Ladder("tv", list(TARGETS))
 _WARM = Ladder(True, [False, True])
 
 METHODS = {
-    "default, warm": Method(reconstructor, {}),
+    "default, warm": Method(reconstructor, {}, lead=400),
     "default, cold": Method(partial(reconstructor, warm_start=False), {}),
-    "joint": Method(partial(reconstructor, method="joint"), {}),
+    "joint": Method(partial(reconstructor, method="joint"), {}, lead=400),
     "paper's pipeline, NumPy": Method(paper_pipeline, {"prior": _PRIOR}, lead=0),
     "ASTRA SIRT": Method(
         partial(astra_cpu, "SIRT"),

@@ -36,9 +36,10 @@ def swaying(phantom: phantoms.Phantom) -> phantoms.Phantom:
 
 SCENES = {
     "gaussians": flames.Case(swaying(phantoms.gaussians)),
-    "flat": flames.Case(swaying(phantoms.flat)),
-    "unmixed": flames.Case(flames.unmixed, "duct", 0.03),
+    "gaussians, flawed": flames.Case(swaying(phantoms.gaussians), flawed=True),
+    "billowing, flawed": flames.Case(flames.billowing, flawed=True),
     "plume": flames.Case(flames.plume, "two-line"),
+    "plume, flawed": flames.Case(flames.plume, "two-line", flawed=True),
 }
 
 
@@ -49,7 +50,7 @@ class Score(NamedTuple):
 
 
 def record(case: flames.Case, instrument: Instrument, seed: int) -> Frames:
-    return list(zip(*case.stream(instrument, PERIOD, cycles=2, seed=seed), strict=True))
+    return list(zip(*case.stream(instrument, PERIOD, cycles=9, seed=seed), strict=True))
 
 
 def score(
@@ -126,7 +127,7 @@ def compare(scenes: list[str], methods: dict[str, Method]) -> dict[str, dict[str
 
 def _title(scene: str) -> str:
     case = SCENES[scene]
-    return f"{scene} ({case.layout}, {case.noise:.0%} noise)"
+    return f"{scene} ({case.layout})"
 
 
 def _cell(result: Score | None) -> str:

@@ -40,7 +40,7 @@ class Excerpts:
         path, instrument = self.path if data is None else self._copy, self._instrument
         shape, features = instrument.frame_shape, instrument.lines.features
         try:
-            with open_frames(path, shape, self._options, features) as frames:
+            with open_frames(path, shape, self._options, features, instrument) as frames:
                 yield frames
         except UserError as error:
             raise UserError(self._renamed(str(error))) from None

@@ -78,8 +78,9 @@ class ArrayDecoder:
             return self._refuse(reason)
         start, shape = found
         end = start + self._bytes(shape)
-        sizes = bytes(self._buffer[start - _SIZE * len(shape) : start][: 2 * _SIZE])
-        inner = self._buffer.find(sizes, start - _SIZE * len(shape) + 1, end + len(sizes) - 1)
+        counted = start - _SIZE * len(shape)  # bytes before the sizes, here and in the next array
+        sizes = bytes(self._buffer[counted:start][: 2 * _SIZE])
+        inner = self._buffer.find(sizes, counted + 1, end + counted + len(sizes) - 1)
         # A row's one size also turns up among values, so it counts only if no array follows.
         if inner > 0 and (len(shape) > 1 or self._junk_follows(end, sizes)):
             del self._buffer[:inner]

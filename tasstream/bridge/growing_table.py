@@ -170,7 +170,9 @@ class GrowingTable:
 
     def _patience(self, lines: list[str]) -> int:
         """The lines that a file may have before it counts against it that they hold no frame."""
-        heading = next((i + 1 for i, line in enumerate(lines) if line.startswith("X_Value")), 1)
+        unended = len(lines) if lines[0].startswith("LabVIEW Measurement") else 1
+        ends = (i + 1 for i, line in enumerate(lines) if line.startswith("X_Value"))
+        heading = next(ends, unended)
         return heading + self._excerpts.frame_shape[0]
 
 

@@ -77,9 +77,16 @@ class GrowingTdms:
         self._old_bytes = 0
 
     def _new_frames(self, file: BinaryIO) -> list[Item]:
-        with self._excerpts.open(
-            self._excerpt(file, self._size) if self._start else None
-        ) as frames:
+        try:
+            return self._frames_in(self._excerpt(file, self._size) if self._start else None)
+        except UserError:  # the last segment may end within a frame, so try those that are whole
+            ends = [segment.end for segment in self._segments(file) if segment.end < self._size]
+            if not ends or ends[-1] - self._start > _MAX_EXCERPT_BYTES:
+                raise
+            return self._frames_in(self._excerpt(file, ends[-1]))
+
+    def _frames_in(self, excerpt: bytes | None) -> list[Item]:
+        with self._excerpts.open(excerpt) as frames:
             first_t = next(frames.frames()).t
             self._first_t = first_t if self._first_t is None else self._first_t
             later_s = self._left_behind_s if first_t == self._first_t else 0.0

@@ -10,8 +10,7 @@ from tasstream.bridge.arrivals import Arrival, Input, Refusal
 from tasstream.bridge.numbering import Numbering
 from tasstream.formats.text import printable
 from tasstream.transport.sender import Sender
-from tasstream.wire.codec import pack
-from tasstream.wire.messages import Frame
+from tasstream.wire.messages import Frame, Measurement, Scan
 
 log = logging.getLogger(__name__)
 
@@ -62,14 +61,12 @@ class Relay:
             self.counts.unheard += not heard
         self._report_trouble()
 
-    def _message(self, arrival: Arrival) -> Frame | bytes:
+    def _message(self, arrival: Arrival) -> Measurement:
         run, seq, t = self._numbering.label(arrival)
         values = arrival.values
         if values.ndim == 2:
             return Frame(run, seq, t, values, arrival.pressure_atm, arrival.absorbance_sd)
-        values = values.astype(values.dtype.newbyteorder("<"))
-        intensity = {"dtype": values.dtype.str, "shape": values.shape, "data": values.tobytes()}
-        return pack("scan", {"run": run, "seq": seq, "t": t, "intensity": intensity})
+        return Scan(run, seq, t, values.astype(values.dtype.newbyteorder("<")))
 
     def _report_trouble(self) -> None:
         """At once, and then at most every ten seconds while it goes on."""

@@ -200,4 +200,4 @@ def test_the_real_service_is_accurate_only_where_its_instrument_file_is_right(tm
 
     with running("serve", tmp_path / "right.toml", *ends):
         assert missed_with("right.toml") == set()
-        assert missed_with("turned.toml") == FLAWS["upside down"][1]
+        assert missed_with("turned.toml") == FLAWS["upside down"][1] | BOTH_COVERED

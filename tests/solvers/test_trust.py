@@ -122,6 +122,19 @@ def test_a_long_fault_does_not_spoil_what_was_learnt(paper, flawed, fault):
     assert np.all(stream.error(39, after[-1]) < 1.3 * errors[-50:].mean(axis=0))
 
 
+def test_a_snapshot_carries_the_error_bars_and_what_was_learnt(paper, flawed):
+    stream, results, _ = flawed
+    first, second = Reconstructor(paper), Reconstructor(paper)
+    for index, (frame, expected) in enumerate(zip(stream.frames[:140], results, strict=False)):
+        if index % 9 == 0:
+            second.restore(first.snapshot())
+            first, second = second, first
+        found = first.solve(frame)
+        for name in "temperature", "temperature_sd", "error_modes":
+            assert np.array_equal(getattr(found, name), getattr(expected, name))
+        assert np.array_equal(found.calibration.gain, expected.calibration.gain)
+
+
 def test_an_implausible_strength_is_learnt_and_named(paper):
     stream = FlawedStream(paper, 100, **dict.fromkeys(NAMED["typical"], 0.0))
 

@@ -31,7 +31,7 @@ from tasstream.solvers.operators.neighbours import Neighbours, find_neighbours
 
 _FARTHEST_NEIGHBOUR = 0.07  # of the grid's width; beyond it, a shift's effect cannot be told
 _MOST_SDS = 6.0  # a flaw stops here, so that a gross fault stays in the misfit
-_GROSS_MISFIT, _LEAST_MISFIT = 0.17, 0.005  # rms, of a feature
+_GROSS_MISFIT, _LEAST_MISFIT = 0.24, 0.005  # rms, of a feature
 _TYPICAL_VARIANCE = 0.03**2 + 0.02**2 + 0.01**2  # of a reading's gain
 _LEAP = 6.0  # in a feature's mean square misfit
 _CREEP = 0.005  # by which the settled misfit may rise in a frame

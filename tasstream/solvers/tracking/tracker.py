@@ -61,10 +61,11 @@ class Tracker:
         parts, beam_misfit = self.parts, np.empty((2, readings.values.shape[1]))
         report = Report(*self._track(parts, *readings[:3], beam_misfit))
         maps = self._make_maps(parts.published)
-        if report.unsteady or report.frames % _ERROR_BAR_FRAMES == 1:
+        slow = report.frames % _SLOW_FRAMES == 0 or report.frames.bit_count() == 1  # often at first
+        if slow or report.unsteady or report.frames % _ERROR_BAR_FRAMES == 0:
             self.estimate_errors(self._sd)
             self._temperature_sd, self._fraction_sd = self._sd.copy()
-        if report.frames % _SLOW_FRAMES == 0 or report.frames.bit_count() == 1:  # often, at first
+        if slow:
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
             self._renew_calibration()
