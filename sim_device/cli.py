@@ -54,13 +54,6 @@ def run(
     detector_noise: Annotated[
         float | None, typer.Option(help="Standard deviation of additive noise, in 1/cm.")
     ] = None,
-    scans: Annotated[
-        bool,
-        typer.Option(
-            "--scans", help="Send raw scans, as the instrument's scans table describes them."
-        ),
-    ] = False,
-    flaws: FlawsOption = None,
     seed: SeedOption = None,
     scenario: Annotated[
         Path | None, typer.Option(help="Play this timeline; other options override it.")
@@ -72,6 +65,13 @@ def run(
     truth: Annotated[str | None, typer.Option(help="Publish the true fields here.")] = None,
     control: Annotated[str | None, typer.Option(help="Take control requests here.")] = None,
     key: endpoints.KeyOption = None,
+    scans: Annotated[
+        bool,
+        typer.Option(
+            "--scans", help="Send raw scans, as the instrument's scans table describes them."
+        ),
+    ] = False,
+    flaws: FlawsOption = None,
 ) -> None:
     """Publish simulated frames, as an instrument would."""
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
@@ -118,7 +118,6 @@ def verify(
     publish: PublishOption = endpoints.SOURCE,
     fields: Annotated[str, typer.Option(help="Where the service publishes.")] = endpoints.PUBLISH,
     rate: RateOption = None,
-    flaws: FlawsOption = None,
     seed: SeedOption = None,
     json_file: Annotated[Path | None, typer.Option("--json", help="Write a JSON report.")] = None,
     junit: Annotated[Path | None, typer.Option(help="Write a JUnit XML report.")] = None,
@@ -127,6 +126,7 @@ def verify(
     ] = 60.0,
     key: endpoints.KeyOption = None,
     peer: endpoints.PeerOption = "service",
+    flaws: FlawsOption = None,
 ) -> None:
     """Play a scenario to a running service and score it. A miss gives exit status 1."""
     from sim_device.device import Device

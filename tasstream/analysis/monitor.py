@@ -40,7 +40,8 @@ class Monitor:
         self._beams = settings.followed_beams
         self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
         watched = {alarm.on for alarm in self._alarms}
-        self._flame = Flame(instrument) if FLAME_OUT in watched else None
+        has_map = instrument.kind != "line-of-sight"
+        self._flame = Flame(len(instrument.beams), has_map) if FLAME_OUT in watched else None
         self._region, self._size = grid.region, grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq
         self._clock = HoldClock()

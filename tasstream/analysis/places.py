@@ -12,7 +12,6 @@ import numpy as np
 from tasstream.errors import UserError
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.grid import Grid
-from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.model.settings.monitor import ProbeSettings, ZoneSettings
 
@@ -104,8 +103,8 @@ def read_beams(field: Reconstruction, beams: tuple[int, ...]) -> list[float]:
 class Flame:
     """Whatever absorbs, wherever it is."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        self._beams, self._has_map = len(instrument.beams), instrument.kind != "line-of-sight"
+    def __init__(self, beams: int, has_map: bool = True) -> None:
+        self._beams, self._has_map = beams, has_map
         self._peak_where = _kernels().peak_where
 
     def peak_K(self, field: Reconstruction, temperature: Floats, supported: Flags) -> float:

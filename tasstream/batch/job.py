@@ -5,16 +5,16 @@ import json
 import struct
 import zlib
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import cast
 
 from tasstream.analysis.monitor import Monitor
 from tasstream.batch.engines import Batch, Engine
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.pipeline.averaging import grouped
-from tasstream.pipeline.stages import Pipeline
+from tasstream.pipeline.averaging import grouped, mean_of
 from tasstream.storage import hdf5, result
 from tasstream.storage.calibration import write_calibration
 from tasstream.storage.hdf5 import Columns
@@ -58,7 +58,10 @@ class Job:
     def run(self, progress: Callable[[int], object] = lambda done: None) -> None:
         frames = self._series.frames(self._rows)
         if self._average > 1:
-            frames = map(Pipeline.of(self._instrument).to_frame, grouped(frames, self._average))
+            frames = (
+                mean_of(cast(Sequence[Frame], group.members), self._instrument.pressure_atm)
+                for group in grouped(frames, self._average)
+            )
         before: deque[Frame] = deque(maxlen=self._engine.looks_back)
         state = self._catch_up(frames, before) if self.done else self._begin()
         with (

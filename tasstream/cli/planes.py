@@ -44,6 +44,11 @@ def lay_out_planes(
         _each("--average", averages or [1], count, may_share=True),
         _each("--peer", peers or ["instrument"], count, may_share=True),
     )
+    if count > 1 and (both := set(columns[0]) & set(columns[1])):
+        raise UserError(
+            f"{both.pop()} is a --source and also where a plane publishes; give --publish once "
+            "for each instrument, with other ports"
+        )
     return [PlaneOptions(*row) for row in zip(*columns, strict=True)]
 
 

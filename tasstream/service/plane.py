@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 TICK_S = 0.05  # how often silence is looked for
 _SUBSCRIBER_BYTES = 32 * 2**20  # what a stalled subscriber may hold before it misses fields
 _STOP_S = 0.6
+_PAUSE_S = 10.0
 
 
 class Plane:
@@ -202,10 +204,13 @@ class Plane:
         while True:
             for event in self._monitor.listen() if self._monitor else ():
                 self.announce(event)
-            if heard != self._intake.received:
-                heard, heard_at = self._intake.received, time.monotonic()
-            elif self._grouper is not None and time.monotonic() - heard_at > self._grouper.pause_s:
-                self._close_group()
+            intake = self._intake
+            if heard != (accepted := intake.received - intake.ignored - intake.rejected):
+                heard, heard_at = accepted, time.monotonic()
+            elif self._grouper is not None:
+                pause_s = self._grouper.pause_s  # infinite until the frames' times tell it
+                if time.monotonic() - heard_at > (pause_s if pause_s < math.inf else _PAUSE_S):
+                    self._close_group()
             await asyncio.sleep(TICK_S)
 
     async def _report_each_second(self) -> None:

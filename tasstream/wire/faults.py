@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 SHOWN_S = 30.0  # how long a mistake stays in the status after it was last made
 _LATEST_UNIX_S = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _STILL_FRAMES = 20  # in a row with one `t`; a coarse clock gives a few
+_COARSEST_TICK_S = 0.1  # at a high rate, a sound clock gives many frames one `t` too
 _STEP_S = 2.0
 _TOO_FAST = 100.0
 
@@ -55,7 +56,8 @@ class ClockCheck:
         self._last = frame
         if last is not None and frame.t == last.t:
             self._still += 1
-            if self._still >= _STILL_FRAMES or (self._still >= 2 and now - self._moved_at > 1.5):
+            limit_s = _COARSEST_TICK_S if self._still >= _STILL_FRAMES else 1.5
+            if self._still >= 2 and now - self._moved_at > limit_s:
                 self._note("still", "'t' stands still; send the time at which each frame was taken")
             return
         waited_s, self._moved_at, self._still = now - self._moved_at, now, 0

@@ -28,7 +28,7 @@ class _Count:
     def __init__(self, frame: Measurement) -> None:
         self.seq, self.t = frame.seq, frame.t  # of the newest frame
         self.behind: list[int] = []  # the frames refused since
-        self.malformed: deque[int] = deque(maxlen=1024)  # likewise
+        self.malformed: deque[range] = deque(maxlen=1024)  # likewise, in unbroken spans
         # The gaps since the last step of one, which may yet prove to be wild values.
         self.before_gaps = frame.seq
         self.doubtful_loss = 0
@@ -69,7 +69,11 @@ class SequenceTracker:
     def arrived_malformed(self, run: str, seq: int) -> None:
         """Note a frame that came and was refused, so that its gap is not counted as loss too."""
         if run in self._counts:
-            self._counts[run].malformed.append(seq)
+            spans = self._counts[run].malformed
+            if spans and seq == spans[-1].stop:
+                spans[-1] = range(spans[-1].start, seq + 1)
+            else:
+                spans.append(range(seq, seq + 1))
 
     def _begins_a_count(self, frame: Measurement) -> bool:
         """Change to the frame's run; false if it goes on with a count that is known."""
@@ -101,8 +105,12 @@ class SequenceTracker:
         return count is None
 
     def _step_over_gap(self, count: _Count, frame: Measurement, gap: int) -> None:
-        arrived = {seq for seq in count.malformed if count.seq < seq < frame.seq}
-        gap -= len(arrived)
+        counted_to = count.seq + 1
+        for span in sorted(count.malformed, key=lambda span: span.start):
+            start, stop = max(span.start, counted_to), min(span.stop, frame.seq)
+            if start < stop:
+                gap, counted_to = gap - (stop - start), stop
+        gap = max(gap, 0)
         if gap < _JUMP:  # the count goes on, so any jump before this was a true gap
             count.before_gaps, count.doubtful_loss, count.jumps = count.seq, 0, 0
         else:
@@ -132,7 +140,7 @@ class SequenceTracker:
         needed = RESTART_WITH_NEW_TIMES if frame.t > count.t else RESTART_WITH_OLD_TIMES
         certain = len(count.behind) >= needed or count.seq - frame.seq > _MOST_FRAMES
         missing = count.behind[0] - count.before_gaps - 1
-        if 0 <= missing < _NEAR and (certain or count.jumps):
+        if 0 <= missing < _NEAR and (certain or (count.jumps and frame.t >= count.t)):
             self._take_back_loss(count)  # the newest `seq` was wild, and the count never moved
             self.lost += min(max(0, missing - max(1, count.jumps)), _MOST_LOST - self.lost)
             self._note_wild(count.seq, count.before_gaps)

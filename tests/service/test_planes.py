@@ -195,3 +195,9 @@ def test_a_timed_recording_ends_although_every_message_is_refused(tmp_path):
             sender.send(b"junk")
             errors = process.communicate(timeout=PATIENCE_S)[1]
     assert (process.returncode, "was refused: not one valid msgpack" in errors) == (2, True)
+
+
+def test_no_plane_subscribes_to_anothers_fields():
+    sources = ["tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"]
+    with pytest.raises(UserError, match="5556 is a --source and also where a plane publishes"):
+        lay_out_planes(2, sources, None, None, None, None)

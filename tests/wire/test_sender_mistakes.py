@@ -120,3 +120,27 @@ def test_whatever_a_status_holds_is_packed():
     body = {"file": "br\udcfcl.h5", "lost": 2**70, "gain": np.ones(1, "f4")}
     message = unpack(pack("status", body))
     assert (message["file"], message["lost"], message["gain"]) == ("br?l.h5", 2.0**70, [1.0])
+
+
+def test_a_coarse_clock_at_a_high_rate_is_no_mistake():
+    now = 0.0
+    intake = Intake((2, 3), lambda: now)
+    for seq in range(400):
+        now = seq / 5000
+        intake.take([encode_frame(Frame("a", seq, T0 + now // 0.0156 * 0.0156, np.ones((2, 3))))])
+    assert intake.faults.current() == []
+
+
+def test_a_late_frame_after_a_true_gap_is_out_of_order():
+    seqs = [9, 10, 200, 11, 201]
+    stream = Stream(seqs, t=lambda i: T0 + seqs[i] / 100)
+    assert (stream.taken, stream.lost) == ([9, 10, 200, 201], 189)
+
+
+def test_no_length_of_malformed_frames_counts_as_loss_too():
+    tracker, frame = SequenceTracker(), lambda seq: Frame("a", seq, T0 + seq, np.ones((2, 3)))
+    tracker.accept(frame(0))
+    for seq in [*range(1, 5000), 7, 8]:
+        tracker.arrived_malformed("a", seq)
+    tracker.accept(frame(5003))
+    assert tracker.lost == 3
