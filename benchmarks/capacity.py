@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
 from typing import Annotated
 
@@ -80,10 +81,13 @@ class Load:
 
     def capacity(self, seconds):
         """Fields a second, and the service's CPU seconds for each."""
-        self.latencies, first, cpu_s, start = [], self.sent, self.cpu_s(), time.monotonic()
+        self.latencies, in_flight, cpu_s, start = [], deque(), self.cpu_s(), time.monotonic()
         while (elapsed := time.monotonic() - start) < seconds:
-            while self.sent - first - len(self.latencies) < IN_FLIGHT:
+            while in_flight and in_flight[0] <= self.answered_t:  # answered, or shed
+                in_flight.popleft()
+            while len(in_flight) < IN_FLIGHT:
                 self.send()
+                in_flight.append(self.sent_t)
             time.sleep(0.002)
             self.read()
         rate = len(self.latencies) / elapsed

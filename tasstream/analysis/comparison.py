@@ -33,6 +33,7 @@ class Comparison:
     field_sd: Floats  # NaN without error bars
     frames: int
     obstacle: str  # why nothing could be compared, if so
+    valid_share: float = 1.0  # of the frames during its readings: not bad, and supported there
 
     @property
     def reference_K(self) -> float:
@@ -112,7 +113,7 @@ class _Pairing:
     def __init__(self, thermocouple: Thermocouple, elapsed_s: Floats | None, inside: bool) -> None:
         self._thermocouple, self._elapsed_s, self._inside = thermocouple, elapsed_s, inside
         self._sums = np.zeros((len(thermocouple.kelvin), 4))
-        self._overlaps = False
+        self._frames_during = 0
         if elapsed_s is not None:
             self._borders_s = (elapsed_s[1:] + elapsed_s[:-1]) / 2
             steps_s = np.diff(np.unique(elapsed_s))
@@ -125,7 +126,7 @@ class _Pairing:
         if self._elapsed_s is not None:
             nearest = np.searchsorted(self._borders_s, elapsed_s)
             during = abs(elapsed_s - self._elapsed_s[nearest]) <= self._reach_s + 1e-6
-        self._overlaps |= bool(during.any())
+        self._frames_during += int(during.sum())
         counts = during & ~np.isnan(values)
         terms = np.stack([values, counts, np.nan_to_num(bars), ~np.isnan(bars)], 1)
         np.add.at(self._sums, nearest[counts], terms[counts])
@@ -141,6 +142,7 @@ class _Pairing:
             ratio(bars, barred),
             int(count.sum()),
             "" if met.any() else self._obstacle(),
+            float(count.sum() / max(self._frames_during, 1)),
         )
 
     def _obstacle(self) -> str:
@@ -148,7 +150,7 @@ class _Pairing:
             return "outside the region"
         if not len(self._sums):
             return "no reading"
-        if self._overlaps or self._elapsed_s is None:
+        if self._frames_during or self._elapsed_s is None:
             return "no valid field there"
         first_s, last_s = self._elapsed_s[[0, -1]]
         return f"no frame during its readings, at {first_s:.6g} to {last_s:.6g} s"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -18,6 +19,8 @@ from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
 from tasstream.wire.messages import Field
 
 __all__ = ["AlarmEvent", "Monitor", "Update"]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,11 @@ class Monitor:
         self._alarms = [Alarm(name, table) for name, table in settings.alarms.items()]
         watched = {alarm.on for alarm in self._alarms}
         has_map = instrument.kind != "line-of-sight"
+        if self._places and not has_map:
+            log.warning(
+                "so few beams support no pixel, so probes and zones give no temperature and raise "
+                "no alarm on it; follow the beams instead, as in beam0.T"
+            )
         self._flame = Flame(len(instrument.beams), has_map) if FLAME_OUT in watched else None
         self._region, self._size = grid.region, grid.size
         self._last: tuple[float, str, int] | None = None  # t, run and seq

@@ -74,6 +74,6 @@ def demonstrate(
             return
         with contextlib.suppress(TimeoutError):
             simulator.ask("get", _LOOK_S)
-    log.info("loading the solver; the very first start compiles it, which can take a minute")
+    log.info("loading the solver; the very first start compiles it")
     service = build_service([PlanePlan(instrument, source, publish)], [show])
     run_until_signalled(beside_the_simulator(service))

@@ -98,6 +98,7 @@ class _Table:
                 raise sheet.error(row, f"over the limit of {MAX_ROWS} rows; thin or cut the table")
             self.rows.append(row)
         self._numbers = sheet.numbers(range(sheet.width))
+        self.plain_names: set[int] = set()  # columns such as "TC F", whose F is no unit
 
     def find(self, column: Column) -> int | None:
         """`t` is a time and `T` a temperature, unless a unit says otherwise."""
@@ -127,7 +128,8 @@ class _Table:
 
     def scales(self, index: int, like: int | None = None) -> Floats:
         """[2, rows]: a and b of a column's unit, which is by default that of the column `like`."""
-        units = [_split(self.sheet.header[index])[1]] * len(self.rows)
+        stated = "" if index in self.plain_names else _split(self.sheet.header[index])[1]
+        units = [stated] * len(self.rows)
         if not units[0] and re.search(r"[(\[%]", self.sheet.header[index]):
             raise self.sheet.error(None, "has a unit that is not K, °C or °F; use one", index)
         if not units[0] and like is not None:
@@ -251,6 +253,8 @@ def _with_series(thermocouples: list[Thermocouple], table: _Table) -> Iterator[T
             if spelling(each.name) in (spelling(heading), spelling(_split(heading)[0]))
         ]
         if len(columns) == 1:
+            if header[columns[0]].strip() == each.name and not re.search(r"[(\[°]", each.name):
+                table.plain_names.add(columns[0])
             yield _timed(each, seconds, table.kelvin(columns[0], is_series=True), time_of_day)
         elif each.kelvin.size and not columns:
             yield each
@@ -263,4 +267,6 @@ def _with_series(thermocouples: list[Thermocouple], table: _Table) -> Iterator[T
 def _timed(each: Thermocouple, seconds: Floats, kelvin: Floats, time_of_day: bool) -> Thermocouple:
     order = np.argsort(seconds, kind="stable")
     order = order[np.isfinite(seconds[order]) & ~np.isnan(kelvin[order])]
-    return replace(each, kelvin=kelvin[order], t=seconds[order], time_of_day=time_of_day)
+    stamps, of_stamp = np.unique(seconds[order], return_inverse=True)  # a coarse clock repeats
+    means = np.bincount(of_stamp, kelvin[order]) / np.bincount(of_stamp)
+    return replace(each, kelvin=means, t=stamps, time_of_day=time_of_day)

@@ -9,6 +9,7 @@ from tasstream.formats.text import printable
 from tasstream.report.survey import place_in_words
 
 HEADINGS = ("name", "place", "reading (K)", "field (K)", "difference (K)", "rms (K)", "verdict")
+_MOSTLY_VALID = 0.9
 _FIGURES = ("reference_K", "field_K", "field_sd_K", "difference_K", "difference_sd_K")
 
 
@@ -48,6 +49,10 @@ def conclusion(comparisons: Sequence[Comparison]) -> str:
     if judged := [each for each in compared if each.difference_sd_K > 0]:
         agreeing = sum(each.verdict == "agrees" for each in judged)
         words += f" Within {AGREEMENT_SD} standard deviations: {agreeing} of {len(judged)}."
+    for each in compared:
+        if each.valid_share < _MOSTLY_VALID:
+            name = printable(each.thermocouple.name)
+            words += f" At {name} only {each.valid_share:.0%} of the fields are valid."
     return words
 
 

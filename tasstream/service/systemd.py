@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+import sys
 
 from tasstream.pipeline.sinks import Sink, StatusEvent
 from tasstream.service.observer import Observer
@@ -24,6 +25,8 @@ class SystemdNotifier(Sink, Observer):
             self.on_status(event.message())
 
     def on_status(self, status: Message) -> None:
+        if sys.platform == "win32":
+            return
         if not (self._address and self._service.healthy):
             return
         counts = ", ".join(f"{key} {status[key]}" for key in ("published", "dropped", "lost"))

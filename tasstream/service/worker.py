@@ -145,7 +145,8 @@ class Worker:
             if self._failures.bit_count() == 1:
                 seq = members_of(item)[-1].seq
                 log.exception("the solver failed on frame %d; it counts as dropped", seq)
-            self._pipeline.reset()
+            with contextlib.suppress(Exception):  # the next frame will show it, and be counted
+                self._pipeline.reset()
             return None
 
     def _end_turn(self) -> None:

@@ -7,14 +7,12 @@ _LONG_REPEATING = 100  # frames
 _NOISE_RESIDUAL = 0.006  # a noise-free simulation of a smooth flame is fitted better than this
 
 
-def why_the_instrument_failed(
-    checked: Validated, beam_count: int, may_be_empty: bool
-) -> str | None:
-    """A cause that makes every beam worthless. `may_be_empty` allows for no absorber at all."""
+def why_the_instrument_failed(checked: Validated, beam_count: int) -> str | None:
+    """A cause that makes every beam worthless."""
     found = checked.findings
     if 4 * found.absurd > beam_count * len(checked.readings.values):
         return "the frame is garbled; check the byte order and the units"
-    if found.all_zero and not may_be_empty:
+    if found.all_zero:
         return "every reading is exactly zero; the instrument has failed"
     if found.frozen:
         return "the instrument has failed: it sends the same readings again and again"

@@ -78,10 +78,10 @@ class Reconstructor:
             values, sd = self._traverse(values, sd)
         checked = self._validate(values, sd, pressure)
         warm, self._warm[...] = bool(self._warm), False  # until this solve has proved good
-        limits_of_rig = self._validate.beam_count, self._may_be_empty
-        if failure := quality.why_the_instrument_failed(checked, *limits_of_rig):
+        beam_count = self._validate.beam_count
+        if failure := quality.why_the_instrument_failed(checked, beam_count):
             return self._refuse(checked, failure, self._validate.crossing)
-        if failure := quality.why_unsolvable(checked, *limits_of_rig):
+        if failure := quality.why_unsolvable(checked, beam_count, self._may_be_empty):
             return self._refuse(checked, failure, checked.silent | checked.stuck)
         if not self.instrument.settings.solver.warm_start:
             warm = False

@@ -87,6 +87,8 @@ class MaskedFrames:
     @property
     def has_maps(self) -> bool:
         """False for a rig of so few beams that it gives only their path averages."""
+        if "path_temperature" not in self.shapes:  # release 0.1 made maps of any rig
+            return True
         return not self.instrument or self.instrument.kind != "line-of-sight"
 
     @property

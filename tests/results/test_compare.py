@@ -144,3 +144,16 @@ def test_what_is_ambiguous_or_wrong_is_named(compared, tmp_path, table, log, wor
     with pytest.raises(UserError, match=words):
         compared(table, log)
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_a_name_that_ends_in_f_is_no_unit_and_equal_stamps_are_averaged(compared):
+    log = "time (s),TC F\n0.5,1300\n0.5,1400\n0.5,1200\n1.5,1300\n"
+    (row,) = compared("name,x,y\nTC F,1,-0.4\n", log, unit="C")
+    assert (float(row["reference_K"]), row["readings"]) == (1573.15, "2")
+
+
+def test_a_place_where_few_fields_are_valid_is_named(compared, tmp_path, capsys):
+    flame = mean_K() + np.zeros((20, 1, 1))
+    result = write_result(tmp_path / "few.h5", flame, t=T0 + np.arange(20), bad=list(range(15)))
+    compared("name,x,y,T (K)\nbead,1,-0.4,1500\n", result=result)
+    assert "At bead only 25% of the fields are valid" in capsys.readouterr().out

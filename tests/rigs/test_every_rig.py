@@ -123,3 +123,28 @@ def test_the_error_bar_of_a_zones_mean_is_as_wide_as_its_error(name):
         error = np.sum(weights * (field.mole_fraction - scene.truth[1]))
         scores.append(error / sd_of_mean(field.mole_fraction_sd, field.error_modes[1], weights))
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
+
+
+def test_a_traverse_whose_laser_dies_gives_no_good_field():
+    instrument = load_instrument("traverse")
+    solver, frame = Reconstructor(instrument), Scene(instrument, round_jet).frame()
+    assert solver.solve(frame).quality == "good"
+    blank = [solver.solve(np.nan * frame).quality for _ in range(15)]
+    assert (blank[0], blank[-1]) == ("good", "bad")
+
+
+def test_noise_on_one_beam_is_never_a_temperature_for_long():
+    instrument, rng = load_instrument("one-beam"), np.random.default_rng(0)
+    solver, scene = Reconstructor(instrument), Scene(instrument, round_jet)
+    lit = scene.frame()
+    assert solver.solve(lit).quality == "good"
+    out = [solver.solve(rng.normal(0, 1e-3 * lit)).quality for _ in range(300)]
+    assert set(out[3:]) == {"bad"}
+    assert solver.solve(scene.frame()).quality == "good"
+
+
+def test_one_dark_beam_of_three_is_named():
+    segments = [[-6, y, 6, y] for y in (-1, 0, 1)]
+    instrument = load_instrument("two-line").replace(beams={"segments": segments})
+    field = Reconstructor(instrument).solve(Scene(instrument, round_jet).frame() * [1, 0, 1])
+    assert "beam 1 sees no absorption" in field.reasons

@@ -87,7 +87,7 @@ def test_ppm_m_is_the_column_along_the_beam(sniffer):
 def test_clean_air_is_an_answer_and_a_leak_shows_in_its_first_frame(sniffer):
     rng, scene = np.random.default_rng(0), Scene(LEAK, leak)
     sniffer.reset()
-    assert "is the laser on?" in reasons(sniffer.solve(np.zeros((1, 64))))
+    assert "the instrument has failed" in reasons(sniffer.solve(np.zeros((1, 64))))
     fields = [sniffer.solve(frame) for frame in rng.normal(0, 0.5, (90, 1, 64))]
     assert all(field.quality == "good" and field.mole_fraction.max() < 1e-6 for field in fields)
     assert sum(field.warm for field in fields) > 80

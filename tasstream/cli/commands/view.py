@@ -120,7 +120,7 @@ def _open_fields(
 
         from tasstream.display.browsing.recorded import RecordedFields
 
-        log.info("loading the solver; the very first start compiles it, which can take a minute")
+        log.info("loading the solver; the very first start compiles it")
         with (
             importing.open(path, given) as again,
             contextlib.closing(RecordedFields(series, again, known)) as fields,

@@ -83,13 +83,13 @@ class RecordedFields:
     def __init__(
         self, series: Series, again: Series, instrument: Instrument, most_frames: int | None = None
     ) -> None:
-        """Loads the solver, which takes a minute the very first time.
+        """Loads the solver.
 
         `again` is the same file, opened once more for previews: not every reader suits two threads.
         """
         self._again = again
         self.series, self.instrument, self.grid = series, instrument, instrument.grid
-        self.timeline = Timeline(series)
+        self.timeline, self.has_maps = Timeline(series), instrument.kind != "line-of-sight"
         with threadpool_limits(1):
             self._previewer = Pipeline.of(instrument)
         self._previewed = -_PREVIEW_FRAMES  # the row that it solved last

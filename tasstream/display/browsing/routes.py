@@ -61,7 +61,7 @@ Query = TypeVar("Query", bound=BaseModel)
 class FileRoutes:
     def __init__(self, fields: StoredFields | RecordedFields) -> None:
         self._fields, self._timeline = fields, fields.timeline
-        self._mapless = bool(fields.instrument and fields.instrument.kind == "line-of-sight")
+        self._mapless = not fields.has_maps
         self._statistics: dict[tuple[Path, range], Statistics] = {}
         self._surveyors = ThreadPoolExecutor(_SURVEYS_AT_ONCE, "survey")
 

@@ -70,7 +70,7 @@ class StoredFields:
         self._solved = Solved(stored)
         self._solved.mark(self.timeline)
         self.instrument: Instrument | None = self._solved.result.instrument
-        self.grid = self._solved.result.grid
+        self.grid, self.has_maps = self._solved.result.grid, self._solved.result.has_maps
 
     def field(self, row: int) -> tuple[Field, dict[str, float], bool]:
         """The field, its values of probes and zones, and whether it is only a preview."""

@@ -94,7 +94,7 @@ class KnownTemperature:
     def fit(self, readings: Readings, warm: bool) -> Fit:
         frame = self._paths.fractions(readings)
         if not np.nan_to_num(frame.values).any():  # even clean air leaves some noise
-            return judge.failed(self._instrument, "every reading is zero; is the laser on?")
+            return judge.failed(self._instrument, "the readings are exactly the background")
         warm = bool(warm and self._variances.any())
         try:
             with np.errstate(over="raise", divide="raise"):

@@ -8,6 +8,7 @@ from tasstream.solvers.method import State
 
 _FEWEST_FOR_SD = 5  # readings, for their scatter to be worth stating
 _LARGEST = 1e30
+_MOST_BLANK = 10  # frames in a row without a reading, as between positions; more mean a failure
 
 
 class Traverse:
@@ -21,7 +22,12 @@ class Traverse:
         # Welford's running mean: counts, means, sums of squares about them, and stated variances.
         self._sums = np.zeros((4, *instrument.frame_shape))
         self._present = np.zeros(len(instrument.beams), bool)
-        self.state: State = {"traverse_sums": self._sums, "traverse_present": self._present}
+        self._blank = np.zeros((), np.int64)
+        self.state: State = {
+            "traverse_sums": self._sums,
+            "traverse_present": self._present,
+            "traverse_blank": self._blank,
+        }
 
     def __call__(self, absorbance: Floats, sd: Floats | None = None) -> tuple[Floats, Floats]:
         """The means held after this frame, and their standard errors; NaN where unknown."""
@@ -29,6 +35,9 @@ class Traverse:
             values = np.array(absorbance, float)
             stated = np.zeros_like(values) if sd is None else np.array(sd, float) ** 2
             read, stated = np.abs(values) < _LARGEST, np.where(stated < _LARGEST, stated, 0)
+        self._blank[...] = 0 if read.any() else self._blank + 1
+        if self._blank > _MOST_BLANK:
+            return np.full(values.shape, np.nan), np.full(values.shape, np.nan)
         if (present := read.any(axis=0)).any():
             if present.sum() > 1 or not np.array_equal(present, self._present):
                 self._sums[:, :, present] = 0
