@@ -145,7 +145,6 @@ def compare(
         loads = {
             "released": Load(stack, frames, serve, tree=released.resolve()),
             "this tree": Load(stack, frames, serve),
-            "no overlap": Load(stack, frames, (variant, "turns", "serve", "paper")),
             "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
             "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
         }

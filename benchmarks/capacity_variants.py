@@ -1,7 +1,6 @@
 """The command line with one part of the service swapped, for `capacity.py` to measure.
 
 capacity_variants.py nothing serve paper    every frame gets the first frame's maps, unsolved
-capacity_variants.py turns serve paper      the solver's thread and the event loop never overlap
 capacity_variants.py process serve paper    the solver has its own process, over shared memory
 """
 
@@ -18,7 +17,6 @@ from tasstream import Field, Reconstructor
 from tasstream.cli.main import main
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service import plane
-from tasstream.service.worker import Worker
 
 SLOTS = 16  # frames that the solver's process may have in hand
 SCALARS = ("quality", "reasons", "residual", "warm", "iterations", "dead_beams")
@@ -67,7 +65,7 @@ class SolverProcess:
                     place[...] = getattr(result, name)
                 pipe.send([getattr(result, name) for name in SCALARS])
 
-    def __init__(self, pipeline, backlog, answer, overlap):
+    def __init__(self, pipeline, backlog, answer):
         self.backlog, self.answer = backlog, answer
         self.in_hand, self.given = deque(), 0
 
@@ -110,8 +108,6 @@ def shared(dtype):
 if __name__ == "__main__":
     if (variant := sys.argv.pop(1)) == "nothing":
         Pipeline.of = lambda instrument: Pipeline(SolvesNothing(instrument))
-    elif variant == "turns":
-        plane.Worker = lambda *parts, overlap: Worker(*parts)
     else:
         Pipeline.of, plane.Worker = SolverProcess.fork, SolverProcess
     main()

@@ -69,8 +69,7 @@ class Plane:
         self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)
         self.endpoint = self._out.get_string(zmq.LAST_ENDPOINT)
         self._source = Subscriber(sockets, source, source_peer)
-        overlap = getattr(pipeline.reconstructor, "is_fused", False) and pipeline.scans is None
-        self._worker = Worker(pipeline, self._backlog, self._answer, overlap=overlap)
+        self._worker = Worker(pipeline, self._backlog, self._answer)
         self._published = self._unsent = 0
         self._replay = False
         self._started_at = time.monotonic()

@@ -23,9 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _TURN_S = 0.002  # after this long, a turn ends with the frame in hand
-_OVERLAPPED_TURN_S = 0.001
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
-_MOST_UNSENT = 64  # fields; with more, the solver waits for the loop
 _STUCK_S = 120.0
 
 
@@ -33,8 +31,7 @@ class Worker:
     """Solves the backlog in turns, after each of which the event loop publishes and reads.
 
     Handing the interpreter lock from thread to thread is dear, so the loop is quiet during a
-    turn. With `overlap`, the next turn begins at once, beside the loop's work. That pays only
-    for a solver that spends a frame in a few long calls, with the lock released.
+    turn. Letting the two work side by side is slower.
     """
 
     def __init__(
@@ -42,8 +39,6 @@ class Worker:
         reconstructor: Pipeline | Reconstructor,
         backlog: Backlog,
         answer: Callable[[list[Field]], None],
-        *,
-        overlap: bool = False,
     ) -> None:
         """`answer` is called on the loop after each turn."""
         self.failed = 0  # frames
@@ -51,13 +46,12 @@ class Worker:
             reconstructor if isinstance(reconstructor, Pipeline) else Pipeline(reconstructor)
         )
         self._backlog, self._answer = backlog, answer
-        self._overlap = overlap
         self._orders: SimpleQueue[asyncio.AbstractEventLoop | None] = SimpleQueue()
         self._idle = asyncio.Event()
         self._idle.set()
         self._stopped = False
         self._answering = False
-        self._failures = 0
+        self._failures = self._shed = 0
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
         self._turn_began: float | None = None  # None while the solver waits for an order
@@ -110,7 +104,6 @@ class Worker:
     def _solve_all(self, loop: asyncio.AbstractEventLoop) -> None:
         with self._backlog.lock:
             item = self._take(True)
-        turn_s = _OVERLAPPED_TURN_S if self._overlap else _TURN_S
         while item is not None:
             field = self._solve(item)
             now = time.monotonic()
@@ -119,18 +112,16 @@ class Worker:
                     self.failed += self._in_hand
                 else:
                     self._solved.append(field)
-                turn_is_over = now - (self._turn_began or now) >= turn_s
-                if turn_is_over:
-                    self._turn_began = now
-                item = self._take(self._overlap or not turn_is_over)
-                call = (turn_is_over or item is None) and not self._called
+                turn_is_over = now - (self._turn_began or now) >= _TURN_S
+                item = self._take(not turn_is_over)
+                call = item is None and not self._called
                 self._called |= call
             if call:
                 loop.call_soon_threadsafe(self._end_turn)
 
     def _take(self, go_on: bool) -> Measurement | Group | None:
         """With the lock held. After None, the solver waits for an order."""
-        go_on = go_on and not self._stopped and len(self._solved) < _MOST_UNSENT
+        go_on = go_on and not self._stopped
         item = self._backlog.take() if go_on else None
         self._in_hand = 0 if item is None else len(members_of(item))
         if item is None:
@@ -139,6 +130,9 @@ class Worker:
 
     def _solve(self, item: Measurement | Group) -> Field | None:
         try:
+            if self._shed != (shed := self._backlog.dropped):
+                self._shed = shed
+                getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
             return self._pipeline(item)
         except Exception:
             self._failures += 1

@@ -37,10 +37,7 @@ class Reconstructor:
             instrument = instrument.replace(beams={"segments": segments, "traversed": traversed})
         self._validate = ReadingValidator(instrument, known)
         self._traverse = rigs.Traverse(instrument) if instrument.settings.beams.traversed else None
-        special = rigs.choose_method(instrument)
-        self._method = special or _choose_tomography(instrument, known)
-        # Whether a frame is mostly one compiled call, beside which other threads can run.
-        self.is_fused = special is None and _is_tracked(instrument)
+        self._method = rigs.choose_method(instrument) or _choose_tomography(instrument, known)
         self._average_paths = rigs.PathAverager(instrument)
         self._may_be_empty = instrument.known_temperature_K is not None
         self._warm = np.zeros((), bool)
@@ -89,6 +86,14 @@ class Reconstructor:
         result = self._describe(checked, self._method.fit(checked.readings, warm))
         self._warm[...] = result.quality != "bad"
         return result
+
+    def hurry(self) -> None:
+        """Spend the least on the next frame, as when frames are being shed.
+
+        Skipped frames make the flame seem fast, which would otherwise earn passes and shed more.
+        """
+        if hurry := getattr(self._method, "hurry", None):
+            hurry()
 
     def reset(self) -> None:
         """Start cold at the next frame, and forget what was learnt of the instrument."""
@@ -191,15 +196,11 @@ class Reconstructor:
         )
 
 
-def _is_tracked(instrument: Instrument) -> bool:
-    settings = instrument.settings.solver
-    stages = settings.method, settings.stage1, settings.stage2
-    return settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa")
-
-
 def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:
     """Imported late: other rigs need neither, and SciPy's optimisers are slow to load."""
-    if _is_tracked(instrument):
+    settings = instrument.settings.solver
+    stages = settings.method, settings.stage1, settings.stage2
+    if settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa"):
         from tasstream.solvers.tracking.tracker import Tracker
 
         return Tracker(instrument, known)

@@ -263,3 +263,15 @@ def test_passes_are_rationed_while_nothing_fits(paper, stream, fault):
     after = [solver.solve(frame) for frame in stream.frames[:12]]
     assert any("settling" in reason for result in after for reason in result.reasons)
     assert after[-1].quality == "good"
+
+
+def test_a_hurried_frame_gets_one_pass_however_far_the_flame_has_moved(paper, stream):
+    passes = []
+    for hurried in False, True:
+        solver = Reconstructor(paper.replace(solver={"method": "joint"}))
+        for frame in stream.frames[:10]:
+            solver.solve(frame)
+        if hurried:
+            solver.hurry()
+        passes.append(solver.solve(stream.frames[39]).iterations)
+    assert passes[0] > passes[1] == 1

@@ -13,7 +13,7 @@ from tasstream.solvers.operators.line_strengths import LineStrengthTable
 from tasstream.solvers.operators.working_grid import WorkingGrid
 from tasstream.solvers.residual import NO_FIT, POOR_FIT, Misfit
 from tasstream.solvers.tracking.assembly import assemble, state_of
-from tasstream.solvers.tracking.frames import Report, track
+from tasstream.solvers.tracking.frames import CREDIT_A_FRAME, Report, track
 from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
@@ -35,6 +35,7 @@ class Tracker:
         self.error_bars = ErrorBars(instrument, table, working)
         self._make_maps = MapMaker(instrument, table)
         self._track, self._known_gain = bind(track, parts, *np.zeros((4, 1, 1))), known.gain
+        self._progress = parts.progress[0]
         self._has_air = instrument.settings.ambient is not None
         self._learns = instrument.settings.calibration.learn
 
@@ -56,6 +57,10 @@ class Tracker:
         self._temperature_sd, self._fraction_sd = self._sd.copy()
         self._modes = self.error_bars.modes(self._common_shares)
         self._hand_out_calibration()
+
+    def hurry(self) -> None:
+        """Give the next frame one pass, and the frames after it few."""
+        self._progress["credit"] = -CREDIT_A_FRAME
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
         parts, beam_misfit = self.parts, np.empty((2, readings.values.shape[1]))
