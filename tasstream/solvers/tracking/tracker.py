@@ -18,7 +18,8 @@ from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
 _ERROR_BAR_FRAMES = 16  # between two renewals of them, unless much changes
-_SLOW_FRAMES = 128  # likewise, of the errors' modes and of the calibration that is shown
+_CALIBRATION_FRAMES = 128  # likewise, of the calibration that is shown,
+_MODE_FRAMES = 512  # and of the errors' modes, which take longest; each a multiple of the last
 
 
 class Tracker:
@@ -66,13 +67,14 @@ class Tracker:
         parts, beam_misfit = self.parts, np.empty((2, readings.values.shape[1]))
         report = Report(*self._track(parts, *readings[:3], beam_misfit))
         maps = self._make_maps(parts.published)
-        slow = report.frames % _SLOW_FRAMES == 0 or report.frames.bit_count() == 1  # often at first
-        if slow or report.unsteady or report.frames % _ERROR_BAR_FRAMES == 0:
+        early = report.frames.bit_count() == 1  # all are renewed often at first
+        if early or report.unsteady or report.frames % _ERROR_BAR_FRAMES == 0:
             self.estimate_errors(self._sd)
             self._temperature_sd, self._fraction_sd = self._sd.copy()
-        if slow:
+        if early or report.frames % _MODE_FRAMES == 0:
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
+        if early or report.frames % _CALIBRATION_FRAMES == 0:
             self._renew_calibration()
         doubts = maps.doubts
         if report.settling:
