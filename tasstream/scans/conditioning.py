@@ -86,6 +86,7 @@ def _as_given(lit: Floats, binning: int, decadic: bool) -> Conditioned:
     absorbance *= np.log(10) if decadic else 1
     roughness = np.abs(np.diff(absorbance, 2)).mean(axis=1, dtype=np.float64) * _PER_DIFFERENCE
     faults = np.where(wrong, Fault.NOT_FINITE, Fault.NONE).astype(np.uint8)
+    faults[~wrong & (np.ptp(lit, axis=1) == 0)] = Fault.DARK  # a dead channel has no noise
     return Conditioned(absorbance, faults, np.ones(len(lit)), roughness)
 
 

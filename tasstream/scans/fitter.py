@@ -129,6 +129,8 @@ class ScanFitter:
         for tracker in self._trackers:
             sweep = noise + (not tracker.feature.settings.is_absorbance)
             sweep[:, tracker.feature.window.dark] -= 1
+            if full_scale := tracker.feature.settings.full_scale:  # stay clear of clipping
+                sweep *= min(1.0, abs(full_scale) / 2)
             tracker(sweep, self.instrument.pressure_atm)
         self.reset()
 

@@ -126,3 +126,14 @@ def test_few_beams_are_followed_by_default_and_others_when_named(paper):
     assert "beam7.X" in Monitor(paper.replace(monitor={"beams": [7]})).names
     with pytest.raises(UserError, match="follows beam 160; choose from 0 to 159"):
         paper.replace(monitor={"alarms": {"a": {"on": "beam160.T", "above": 1}}})
+
+
+def test_readings_missing_here_and_there_need_only_a_few_tables(paper):
+    averager, rng = PathAverager(paper), np.random.default_rng(0)
+    frame = np.outer(paper.lines.strengths(1400.0), 0.1 * paper.inside_cm)
+    for _ in range(20):
+        holed = np.where(rng.random(frame.shape) < 0.1, np.nan, frame)
+        temperature, *_ = averages(averager, paper, holed)
+        assert np.isfinite(temperature).mean() > 0.95
+        np.testing.assert_allclose(temperature[np.isfinite(temperature)], 1400, rtol=1e-3)
+    assert averager._average._table_of.cache_info().currsize == 3

@@ -41,6 +41,10 @@ def record(
     from tasstream.wire.messages import Frame
 
     known = file_options.load_optional_instrument(instrument)
+    if known and known.settings.scans:  # a wrong axis or line list is named before the firing
+        from tasstream.scans.fitter import ScanFitter
+
+        ScanFitter(known).warm_up()
     recording = Recorder(
         file, known, overwrite=overwrite, rotate_mb=rotate_mb, rotate_s=rotate_s, keep_mb=keep_mb
     )

@@ -18,6 +18,7 @@ from tasstream.solvers.rigs.path_kernels import (
 )
 
 _NODES = 1024
+_MOST_TABLES = 3  # for the beams that lack features, in one frame
 
 
 class PathAverager:
@@ -110,18 +111,30 @@ class _ByRatio:
         return found
 
     def _fill_in(self, readings: Readings, jitter: Floats, found: Floats) -> None:
-        """Beams that lack some of the features use those that they have."""
-        read = np.isfinite(readings.values)
-        patterns = (1 << np.arange(len(read))) @ read
-        for pattern in np.unique(patterns[~read.all(axis=0)]):
-            beams = patterns == pattern
-            rows = np.flatnonzero(read[:, beams.argmax()])
-            if len(rows) > 1 and np.ptp(self._instrument.lines.energies[rows]) >= 1:
+        """Beams that lack some of the features use those that they have.
+
+        Each choice of features needs a table. Where readings are missing here and there, there
+        would be too many, so each beam takes the first of a few pairs that it has.
+        """
+        read, energies = np.isfinite(readings.values), self._instrument.lines.energies
+        patterns, waiting = (1 << np.arange(len(read))) @ read, ~read.all(axis=0)
+        if len(kinds := np.unique(patterns[waiting])) <= _MOST_TABLES:
+            choices = [np.flatnonzero(read[:, (patterns == kind).argmax()]) for kind in kinds]
+            choices.sort(key=len, reverse=True)
+        else:
+            order = energies.argsort()
+            choices = [
+                np.sort(order[[k, -1 - k]]) for k in range(min(len(read) // 2, _MOST_TABLES))
+            ]
+        for rows in choices:
+            beams = waiting & read[rows].all(axis=0)
+            if beams.any() and len(rows) > 1 and np.ptp(energies[rows]) >= 1:
                 values, sd, background = (array[rows] for array in readings[:3])
                 table, part = self._table_of(tuple(rows.tolist())), np.empty_like(found)
                 unmoved = jitter.copy()  # another ratio would pass for a step of this one
                 by_ratio(values, sd, background, self._lengths, *table, unmoved, self._sums, part)
-                found[:, beams] = part[:, beams]
+                np.copyto(found, part, where=beams)
+                waiting &= ~beams
 
     def _tabulate(self, features: tuple[int, ...]) -> _RatioTable:
         lines, settings = self._instrument.lines, self._instrument.settings
