@@ -56,7 +56,11 @@ class Calibration:
                 f"{'high' if strengths[worst] > 0 else 'low'}; check its line data, and room air"
             )
         beams, readings = self.beam_gain / known.beam_gain, self.reading_gain / known.reading_gain
-        drifted = np.abs(beams - 1) > _PLAUSIBLE_SDS * given.beam_gain_sd + _ROUNDING
+        # A shift changes a short chord's length by a large share, which is learnt as gain too.
+        of_length = given.position_sd_cm / instrument.inside_cm.clip(1e-9)
+        drifted = (
+            np.abs(beams - 1) > _PLAUSIBLE_SDS * np.hypot(given.beam_gain_sd, of_length) + _ROUNDING
+        )
         drifted |= (
             np.abs(readings - 1).max(axis=0)
             > _PLAUSIBLE_READING_SDS * given.reading_gain_sd + 0.002
