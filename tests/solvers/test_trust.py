@@ -275,3 +275,29 @@ def test_a_hurried_frame_gets_one_pass_however_far_the_flame_has_moved(paper, st
             solver.hurry()
         passes.append(solver.solve(stream.frames[39]).iterations)
     assert passes[0] > passes[1] == 1
+
+
+def test_a_lasting_misfit_without_noise_does_not_start_cold_again_and_again(paper):
+    instrument = paper.replace(calibration={"learn": False})
+    stream, solver = Stream(instrument, 40, noise=0), Reconstructor(instrument)
+    gains = np.random.default_rng(0).normal(1, 0.04, paper.frame_shape)
+    assert all([solver.solve(gains * frame).warm for frame in stream.frames][1:])
+
+
+def test_a_measured_stream_is_not_lost_by_the_warm_start(shared):
+    """ISTTOK's two fans of plasma emission, read as two lines."""
+    chords = np.loadtxt(
+        shared / "data/isttok/cameras.csv", delimiter=",", skiprows=1, usecols=range(1, 6)
+    )
+    signals = np.load(shared / "data/isttok/signals_data.npy").T / chords[:, 4]
+    signals = signals[signals.mean(axis=1) > 0.1 * signals.mean(axis=1).max()] / signals.max()
+    instrument = load_instrument("two-line").replace(
+        grid={"shape": [30, 30], "x_cm": [-10, 10], "y_cm": [-10, 10], "radius_cm": 10},
+        beams={"segments": (chords[:, :4] / 10).tolist()},
+    )
+    frames = instrument.lines.strengths(1200.0)[:, None] * signals[:, None]
+    warm, cold = (
+        np.median([result.residual for result in map(Reconstructor(one).solve, frames)])
+        for one in (instrument, instrument.replace(solver={"warm_start": False}))
+    )
+    assert warm < 3 * cold

@@ -184,7 +184,7 @@ def learn_noise(model, frames, inverse, age, c):
     jitter = follow(model.jitter, (1 - motion) * np.nanmean(own**2, axis=1) / 6, age - 1)
     lasting = follow(model.lasting_misfit, model.misfit, age + 1)
     hidden = min(c.most_hidden, len(own) / max(len(own) - 2, 1e-9))
-    noise = np.minimum(jitter, hidden * lasting) + c.least_noise**2
+    noise = np.clip(jitter, c.lasting_misfit_share * lasting, hidden * lasting) + c.least_noise**2
     return lasting, jitter, noise
 
 

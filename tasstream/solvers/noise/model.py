@@ -24,7 +24,10 @@ class NoiseConstants(NamedTuple):
     least_noise: float = 0.0048
     first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit
-    most_hidden: float = 4.0  # the noise is at most this multiple of the misfit's running mean
+    # The noise lies between these multiples of the misfit's running mean. Without the first, a
+    # misfit that lasts would pass for a lost flame in every frame.
+    lasting_misfit_share: float = 0.1
+    most_hidden: float = 4.0
 
 
 class Measured(NamedTuple):
@@ -168,7 +171,7 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
                 model.jitter[q], (1 - common) * square / (6 * used), age - 2, least
             )
         guess = model.jitter[q] if age >= 2 else 2 * lasting
-        model.noise[q] = min(guess, hidden * lasting) + least
+        model.noise[q] = min(max(guess, c.lasting_misfit_share * lasting), hidden * lasting) + least
 
 
 @inner_kernel

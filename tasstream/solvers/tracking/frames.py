@@ -83,7 +83,8 @@ def track(
     if not now.frames:
         allowed, begin_cold, now.credit = c.cold_passes, True, MOST_CREDIT + c.cold_passes
     jump, verdict = _jump(frame, parts.previous), parts.verdict[0]
-    if now.frames and (now.cold_passes_left or now.unfit_frames or verdict.unexplained):
+    starting_badly = now.cold_passes_left and verdict.poor
+    if now.frames and (starting_badly or now.unfit_frames or verdict.unexplained):
         # The fault may have ended: the readings have just leapt, or have stopped leaping.
         begin_cold |= jump > _LEAP * now.last_jump
         begin_cold |= _LEAP * jump < min(now.last_jump, now.jump_before)
