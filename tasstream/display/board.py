@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from pydantic import ValidationError
 
-from tasstream.display.freshness import Freshness
 from tasstream.display.reports import (
     Alarm,
     Layout,
@@ -22,6 +21,7 @@ from tasstream.display.reports import (
 )
 from tasstream.display.trends import Trends
 from tasstream.model.settings.monitor import MAX_ALARMS
+from tasstream.pipeline.freshness import Freshness
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Field
 

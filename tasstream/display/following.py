@@ -5,7 +5,7 @@ import math
 import time
 
 from tasstream.display.board import Board
-from tasstream.display.freshness import SERVICE_SILENT_S
+from tasstream.pipeline.freshness import SERVICE_SILENT_S
 from tasstream.wire.codec import MalformedMessage, decode_field, unpack
 
 log = logging.getLogger(__name__)
