@@ -3,23 +3,27 @@
 import asyncio
 import contextlib
 import socket
+import sys
 from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 from asyncua import Client, ua
+from asyncua.server.uaprocessor import UaProcessor
 
 from sim_device.optics import Optics
 from tasstream.config.instrument_file import load_instrument
 from tasstream.errors import UserError
+from tasstream.outputs.opcua import hosting
+from tasstream.outputs.opcua.access import guarded_server
 from tasstream.outputs.opcua.credentials import Credentials, make_credentials
 from tasstream.outputs.opcua.hosting import opcua_output
 from tasstream.outputs.opcua.sampling import Sampler
 from tasstream.outputs.opcua.variables import PlaneVariables
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sinks
-from tasstream.wire.messages import Field
-from tests.storage.streams import T0, burner, until
+from tasstream.wire.messages import Field, Frame
+from tests.storage.streams import MONITOR, T0, burner, until
 from tests.support import PATIENCE_S, free_port, run, serve
 
 TEMPERATURE = np.arange(14 * 18, dtype="f4").reshape(14, 18) + 1000
@@ -28,16 +32,17 @@ TEMPERATURE = np.arange(14 * 18, dtype="f4").reshape(14, 18) + 1000
 class StandIn:
     """A plane whose fields and alarms the test makes."""
 
-    def __init__(self, name="burner"):
-        self.instrument, self.sinks = burner().replace(name=name), Sinks()
+    def __init__(self, name="burner", **tables):
+        self.instrument, self.sinks = burner().replace(name=name, **tables), Sinks()
         self.add_sink = self.sinks.add
         self.seq = -1
 
     def counters(self):
         return {"published": self.seq + 1}
 
-    def publish(self, quality="good", tip_K=1500.0):
+    def publish(self, quality="good", tip_K=1500.0, replay=False, **changes):
         self.seq += 1
+        self.sinks.tell("frame_received", Frame("fire", self.seq, T0, TEMPERATURE, replay=replay))
         field = Field(
             run="fire",
             seq=self.seq,
@@ -52,7 +57,8 @@ class StandIn:
             warm=True,
         )
         values = dict.fromkeys(self.instrument.settings.monitor.value_names, np.nan)
-        self.sinks.tell("field_published", FieldEvent.of(field, values | {"=tip.T": tip_K}))
+        event = FieldEvent.of(replace(field, **changes), values | {"=tip.T": tip_K})
+        self.sinks.tell("field_published", event)
 
     def status(self):
         self.sinks.add_sections(status := {})
@@ -86,6 +92,10 @@ async def follow(client, path, deadband=None):
     return changes
 
 
+async def soon(condition):
+    await asyncio.to_thread(until, condition)
+
+
 def uniform_gas():
     optics = Optics(load_instrument("two-line"))
     level = np.ones_like(optics.u + optics.v)
@@ -112,12 +122,14 @@ async def test_a_client_sees_two_planes_with_their_trust_and_can_change_nothing(
             ]:
                 plane.publish(quality, tip_K)
                 assert await tip.next() == seen
+            plane.publish(tip_K=1600.0, replay=True)
+            assert await tip.next() == (1600, "UncertainSubstituteValue")
             assert await tip.next() == (None, "BadNoCommunication")
             assert await read(client, "burner.Fields.temperature") == (None, "BadNoCommunication")
 
             seq = await follow(client, "burner.Counters.published")
             plane.publish()
-            while await seq.next() != (5, "Good"):
+            while await seq.next() != (6, "Good"):
                 pass
             paths = ["Fields.temperature", "Fields.temperature_sd", "Fields.supported", "quality"]
             found = await client.read_values([client.get_node(f"ns=2;s=burner.{p}") for p in paths])
@@ -143,10 +155,8 @@ async def test_a_client_sees_two_planes_with_their_trust_and_can_change_nothing(
                     await change
 
         server_process().kill()
-        for ended in True, False:
-            async with asyncio.timeout(PATIENCE_S):
-                while bool(plane.status()["error"]) != ended:  # noqa: ASYNC110
-                    await asyncio.sleep(0.05)
+        await soon(lambda: plane.status()["error"])
+        await soon(lambda: not plane.status()["error"])
         async with Client(url, timeout=PATIENCE_S) as client:
             assert (await read(client, "burner.Fields.x_cm"))[0][0] == pytest.approx(-6 + 1 / 3)
     assert not [c for c in psutil.Process().children() if "opcua" in "".join(c.cmdline())]
@@ -155,7 +165,7 @@ async def test_a_client_sees_two_planes_with_their_trust_and_can_change_nothing(
 def test_values_alarms_and_staleness_follow_the_field():
     plane, now = StandIn(), 0
     plane.add_sink(sampler := Sampler(plane, lambda: now))
-    variables, shown = PlaneVariables(sampler.layout("burner")), {}
+    variables, shown = PlaneVariables(sampler.layout()), {}
 
     def trust(path):
         shown.update({".".join(v.path): v for v in variables.after(sampler.sample())})
@@ -165,7 +175,7 @@ def test_values_alarms_and_staleness_follow_the_field():
         plane.publish()
     now = 55  # a slow stream is given three of its gaps
     assert [trust("Probes.=tip.T"), trust("Zones.flame.mean_T")] == ["GOOD", "UNKNOWN"]
-    assert [trust("Fields.mole_fraction_sd"), trust("Alarms.hot.active")] == ["UNKNOWN", "GOOD"]
+    assert [trust("Fields.mole_fraction_sd"), trust("Alarms.hot.active")] == ["UNKNOWN", "HELD"]
     now = 61
     assert [trust("quality"), trust("Alarms.hot.active")] == ["STALE", "HELD"]
     plane.publish("bad")
@@ -175,6 +185,111 @@ def test_values_alarms_and_staleness_follow_the_field():
     assert {lost[path] for path in ("quality", "Alarms.hot.active", "Counters.published")} == {
         "STALE"
     }
+
+
+def shown_after(plane, **field):
+    plane.add_sink(sampler := Sampler(plane, lambda: 0))
+    plane.publish(**field)
+    return {".".join(v.path): v for v in PlaneVariables(sampler.layout()).after(sampler.sample())}
+
+
+@pytest.mark.parametrize(
+    ("field", "trusts"),
+    [
+        ({}, "GOOD GOOD GOOD GOOD"),
+        ({"tip_K": np.nan}, "HELD GOOD GOOD GOOD"),
+        ({"quality": "bad"}, "HELD HELD GOOD GOOD"),
+        ({"quality": "bad", "supported": TEMPERATURE < 0}, "HELD GOOD GOOD GOOD"),
+        ({"replay": True}, "REPLAYED REPLAYED REPLAYED GOOD"),
+    ],
+)
+def test_an_alarm_is_good_only_while_a_live_value_decides_it(field, trusts):
+    alarms = {
+        "tip": {"on": "=tip.T", "above": 2000},
+        "out": {"on": "flame_out", "below": 900},
+        "dead": {"on": "dead_beams", "above": 1},
+        "quiet": {"on": "silence", "above": 1},
+    }
+    shown = shown_after(StandIn(monitor={"probes": MONITOR["probes"], "alarms": alarms}), **field)
+    assert [shown[f"Alarms.{name}.active"].trust.name for name in alarms] == trusts.split()
+    assert (shown["replay"].value, shown["replay"].trust.name) == ("replay" in field, "GOOD")
+
+
+def test_beams_have_a_group_of_their_own():
+    shown = shown_after(StandIn(monitor=MONITOR | {"beams": [0]}))
+    assert {"Beams.beam0.T", "Beams.beam0.X_sd", "Zones.flame.mean_T_sd"} <= shown.keys()
+
+
+def test_no_stream_is_so_slow_that_a_field_stays_current_for_a_minute():
+    plane, now = StandIn(), 0
+    plane.add_sink(sampler := Sampler(plane, lambda: now))
+    for now in 0, 600, 1200:  # noqa: B007
+        plane.publish()
+    now += 60
+    assert sampler.sample().stale
+
+
+async def test_a_slow_client_is_cut_off_while_another_follows_a_drift_past_its_deadband(capfd):
+    async def publish(tip_K):
+        plane.publish(tip_K=tip_K, reasons=("x" * 2**20,))
+        while (await seq.next())[0] != plane.seq:
+            pass
+
+    async with (
+        opcua_output("127.0.0.1:0")([plane := StandIn()]) as url,
+        Client(url, timeout=PATIENCE_S) as client,
+    ):
+        seq = await follow(client, "burner.seq")
+        await (slow := Client(url, timeout=PATIENCE_S)).connect()
+        (transport := slow.uaclient.protocol.transport).pause_reading()
+        asked = []
+        async with asyncio.timeout(PATIENCE_S):
+            while "does not read what it asks for" not in capfd.readouterr().err:
+                asked += [asyncio.create_task(read(slow, "burner.reasons")) for _ in range(16)]
+                await publish(1500.0)
+        transport.resume_reading()
+        answers = await asyncio.gather(*asked, slow.disconnect(), return_exceptions=True)
+        assert isinstance(answers[-2], Exception)
+
+        tip = await follow(client, "burner.Probes.=tip.T", deadband=50)
+        for tip_K in 1500.0, 1520.0, 1540.0, 1560.0, 1580.0, 1700.0:
+            await publish(tip_K)
+        seen = []
+        while 1700 not in seen:
+            seen.append((await tip.next())[0])
+        assert seen == [1500, 1560, 1700] or None in seen  # None: it went stale on a busy machine
+
+
+HANGS = """
+import pathlib, pickle, sys
+pickle.load(sys.stdin.buffer)
+if (started := pathlib.Path(sys.argv[1])).exists():
+    print("opc.tcp://127.0.0.1:1", flush=True)
+started.touch()
+sys.stdin.buffer.read()
+"""
+
+
+async def test_a_hang_or_a_fault_is_shown_and_the_server_started_again(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(hosting, "_COMMAND", (sys.executable, "-c", HANGS, tmp_path / "started"))
+    for name in "_START_S", "_ANSWER_S", "_RESTART_S":
+        monkeypatch.setattr(hosting, name, 0.1)
+    async with opcua_output("127.0.0.1:0")([plane := StandIn()]):
+        assert "has not answered for 0.1 s" in plane.status()["error"]
+        monkeypatch.setattr(hosting, "_START_S", PATIENCE_S)
+        (tmp_path / "started").touch()
+        await soon(lambda: caplog.text.count("has not answered") > 1)
+        plane.counters = lambda: 1 / 0
+        await soon(lambda: "ZeroDivisionError" in (plane.status()["error"] or ""))
+    assert "Traceback" in caplog.text
+
+
+async def test_an_asyncua_without_the_hook_for_the_guard_is_refused(monkeypatch):
+    monkeypatch.delattr(UaProcessor, "_process_message")
+    with pytest.raises(UserError, match="lacks _process_message; pip install"):
+        await guarded_server(None)
 
 
 async def test_with_keys_only_an_encrypted_login_gets_in(tmp_path):

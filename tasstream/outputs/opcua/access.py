@@ -11,12 +11,18 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.server.user_managers import UserManager
 
 from tasstream.outputs.opcua.credentials import Credentials
+from tasstream.outputs.opcua.internals import require_internals
 
 log = logging.getLogger(__name__)
 
 MAX_CLIENTS = 32
 _MAX_UNSENT_BYTES = 32 * 2**20  # for one client, which is then cut off
 _MAX_REQUEST_BYTES = 16 * 2**20
+_LIMITS = {
+    "max_connections": MAX_CLIENTS,
+    "max_monitored_item_queue_size": 20,
+    "max_unacked_messages_per_subscription": 20,
+}
 _ENCRYPTED = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
@@ -86,11 +92,14 @@ class _Connection(UaProcessor):
 
 async def guarded_server(credentials: Credentials | None) -> Server:
     """Open to all without credentials; with them, encrypted and for their users alone."""
+    require_internals(binary_server_asyncio, "UaProcessor")
+    require_internals(UaProcessor, "_process_message", "send_response")
     vars(binary_server_asyncio)["UaProcessor"] = _Connection  # asyncua offers no hook for this
     server = Server(user_manager=_Users(credentials.passwords if credentials else None))
-    server.iserver.max_connections = MAX_CLIENTS
-    server.iserver.max_monitored_item_queue_size = 20
-    server.iserver.max_unacked_messages_per_subscription = 20
+    require_internals(server.iserver, "certificate", *_LIMITS)
+    require_internals(server.limits, "max_message_size")
+    for name, limit in _LIMITS.items():
+        setattr(server.iserver, name, limit)
     server.limits.max_message_size = _MAX_REQUEST_BYTES
     await server.init()
     if credentials:

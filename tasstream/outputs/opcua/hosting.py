@@ -26,6 +26,10 @@ log = logging.getLogger(__name__)
 
 _SAMPLE_S = 0.1
 _RESTART_S = 2.0
+_START_S = 30.0  # after which a server that is starting counts as hung
+_ANSWER_S = 10.0  # likewise one that is running
+# -P keeps modules in the user's working folder from standing in for ours.
+_COMMAND = (sys.executable, "-P", "-m", "tasstream.outputs.opcua.server")
 
 
 def require_asyncua() -> None:
@@ -56,11 +60,13 @@ async def _hosting(
     host: str, port: int, keys: Path | None, planes: Sequence[Plane]
 ) -> AsyncIterator[str]:
     samplers = [Sampler(plane) for plane in planes]
-    layouts = [s.layout(name) for s, name in zip(samplers, _names(planes), strict=True)]
-    setup = Setup(host=host, port=port, keys=keys, planes=layouts)
+    setup = Setup(host=host, port=port, keys=keys, planes=[s.layout() for s in samplers])
     with contextlib.closing(_ServerProcess(setup)) as server:
-        await server.start()
-        log.info("OPC UA is at %s", server.url)
+        try:
+            await server.start()
+            log.info("OPC UA is at %s", server.url)
+        except _HungError as error:  # no mistake of the user's, so monitoring starts without it
+            server.fail(error)
         for plane, sampler in zip(planes, samplers, strict=True):
             plane.add_sink(sampler)
             plane.add_sink(server)
@@ -72,10 +78,8 @@ async def _hosting(
             await asyncio.wait([feeding])
 
 
-def _names(planes: Sequence[Plane]) -> list[str]:
-    """The instruments' names, numbered where two are the same."""
-    names = [plane.instrument.name for plane in planes]
-    return [name if names.count(name) == 1 else f"{name} {i}" for i, name in enumerate(names, 1)]
+class _HungError(UserError):
+    """The server's process lives, and does not answer."""
 
 
 class _ServerProcess(Sink):
@@ -93,37 +97,42 @@ class _ServerProcess(Sink):
 
     async def start(self) -> None:
         self._end_process()
-        # -P keeps modules in the user's working folder from standing in for ours.
-        line = [sys.executable, "-P", "-m", "tasstream.outputs.opcua.server"]
-        self._process = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE)  # noqa: ASYNC220
-        answer = await self._ask(self._setup)
+        self._process = subprocess.Popen(_COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE)  # noqa: ASYNC220
+        answer = await self._ask(self._setup, _START_S)
         if not answer.startswith("opc.tcp://"):
             raise UserError(answer)
         self.url = answer
         self._setup = replace(self._setup, port=int(answer.rpartition(":")[2]))
 
     async def feed(self, samplers: Sequence[Sampler]) -> None:
-        """Until cancelled. A server that has ended is started again."""
+        """Until cancelled. A server that has ended or hangs is started again."""
         while True:
             await asyncio.sleep(_RESTART_S if self._error else _SAMPLE_S)
             try:
                 if self._error:
                     await self.start()
-                    log.info("OPC UA is back")
+                    log.info("OPC UA is back, at %s", self.url)
                     self._error = None
                     for sampler in samplers:
                         sampler.send_all_again()
-                await self._ask([sampler.sample() for sampler in samplers])
-            except (UserError, OSError) as error:
-                if not self._error:
-                    log.error("%s; starting it again", error)
-                self._error = str(error)
+                await self._ask([sampler.sample() for sampler in samplers], _ANSWER_S)
+            except Exception as error:
+                self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        """End the process, so that no client takes its last values for current ones."""
+        foreseen = isinstance(error, UserError | OSError)
+        text = str(error) if foreseen else f"feeding the OPC UA server failed ({error!r:.200})"
+        if not self._error:
+            log.error("%s; starting it again", text, exc_info=not foreseen)
+        self._error = text
+        self._end_process()
 
     def close(self) -> None:
         self._end_process()
         self._thread.shutdown()
 
-    async def _ask(self, message: object) -> str:
+    async def _ask(self, message: object, timeout_s: float) -> str:
         process = self._process
 
         def exchange() -> str:
@@ -135,9 +144,15 @@ class _ServerProcess(Sink):
                     return answer.decode().strip()
             raise UserError("the OPC UA server has ended")
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, exchange)
+        try:
+            async with asyncio.timeout(timeout_s):
+                return await asyncio.get_running_loop().run_in_executor(self._thread, exchange)
+        except TimeoutError:
+            raise _HungError(f"the OPC UA server has not answered for {timeout_s:g} s") from None
 
     def _end_process(self) -> None:
-        if self._process:
-            with contextlib.suppress(OSError), self._process:
-                self._process.kill()
+        process, self._process = self._process, None
+        if process:
+            with contextlib.suppress(OSError):
+                process.kill()
+            self._thread.submit(process.__exit__, None, None, None)

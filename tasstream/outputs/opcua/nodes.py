@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Any
 
 from asyncua import Node, Server, ua
-from asyncua.server.monitored_item_service import MonitoredItemService
 
 from tasstream.outputs.opcua.variables import Variable
 
@@ -61,19 +59,6 @@ class PlaneNodes:
             node_id, _ = self._names((*path, "EngineeringUnits"))
             await node.add_property(node_id, ua.QualifiedName("EngineeringUnits", 0), units)
         return node
-
-
-def report_status_past_deadbands() -> None:
-    """Plant displays subscribe with a deadband, and asyncua would keep a bad status from them."""
-    exceeded = MonitoredItemService._is_deadband_exceeded
-
-    def is_news(service: MonitoredItemService, values: Any, band: ua.DataChangeFilter) -> bool:
-        old, new = values.get_old_datavalue(), values.get_current_datavalue()
-        if old is None or old.StatusCode != new.StatusCode:
-            return True
-        return not isinstance(new.Value.Value, int | float) or exceeded(service, values, band)
-
-    MonitoredItemService._is_deadband_exceeded = is_news
 
 
 def _variant(variable: Variable) -> ua.Variant:

@@ -21,7 +21,8 @@ from tasstream import __version__
 from tasstream.errors import UserError
 from tasstream.outputs.opcua.access import guarded_server
 from tasstream.outputs.opcua.credentials import Credentials
-from tasstream.outputs.opcua.nodes import NAMESPACE, PlaneNodes, report_status_past_deadbands
+from tasstream.outputs.opcua.deadbands import mend_deadbands
+from tasstream.outputs.opcua.nodes import NAMESPACE, PlaneNodes
 from tasstream.outputs.opcua.state import Setup
 from tasstream.outputs.opcua.variables import PlaneVariables
 from tasstream.transport.addresses import join_address
@@ -46,7 +47,7 @@ def _answer(text: str) -> None:
 
 async def _serve(setup: Setup) -> None:
     server = await guarded_server(Credentials.load(setup.keys) if setup.keys else None)
-    report_status_past_deadbands()
+    mend_deadbands()
     name = "tasstream"
     server.set_server_name(name)
     server.product_uri = NAMESPACE

@@ -33,6 +33,8 @@ class Setup:
 class PlaneState:
     field: Field | None  # None if there is no newer one
     values: dict[str, float]  # of that field
+    flame_known: bool  # whether that field tells if the flame is out, where an alarm asks
+    replay: bool  # whether the newest field was played from a file
     stale: bool
     alarms: dict[str, AlarmEvent]  # the last change of each that has had one
     alarm_changes: list[AlarmEvent]  # since the last state

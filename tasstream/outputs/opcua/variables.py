@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from tasstream.analysis.alarms import AlarmEvent
 from tasstream.model.reconstruction import FIELD_ARRAYS, MAP
-from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, SILENCE
+from tasstream.model.settings.monitor import DEAD_BEAMS, FLAME_OUT, PROBE_QUANTITIES, SILENCE
 from tasstream.outputs.opcua.state import PlaneLayout, PlaneState
 from tasstream.wire.messages import Field
 
@@ -17,6 +17,7 @@ class Trust(enum.Enum):
 
     GOOD = "Good"
     DEGRADED = "UncertainSensorNotAccurate"
+    REPLAYED = "UncertainSubstituteValue"
     HELD = "UncertainLastUsableValue"  # an alarm that nothing can change for now
     BAD = "BadSensorFailure"
     UNKNOWN = "BadNoData"
@@ -25,6 +26,7 @@ class Trust(enum.Enum):
 
 
 _BY_QUALITY = {"good": Trust.GOOD, "degraded": Trust.DEGRADED, "bad": Trust.BAD}
+_USABLE = (Trust.GOOD, Trust.DEGRADED, Trust.REPLAYED)
 _ABOUT_THE_FIELD = {  # attributes of a field, which stay readable when it is bad
     "quality": "String",
     "reasons": "String",
@@ -53,7 +55,7 @@ class PlaneVariables:
         self.layout = layout
         self._field: Field | None = None
         self._values = dict.fromkeys(layout.value_names, math.nan)
-        self._stale = True
+        self._stale, self._replay, self._flame_known = True, False, False
         self._shown: dict[tuple[str, ...], Variable] = {}
         self._arrays: set[tuple[str, ...]] = set()  # the optional ones, once a field had them
 
@@ -72,7 +74,8 @@ class PlaneVariables:
         if state.field is not None or state.stale != self._stale:
             if state.field is not None:
                 self._field, self._values = state.field, state.values
-            self._stale = state.stale
+                self._flame_known = state.flame_known
+            self._stale, self._replay = state.stale, state.replay
             yield from self._of_field()
         alarms = [(event.name, event) for event in state.alarm_changes]
         for name, event in alarms + [(name, state.alarms.get(name)) for name in self.layout.alarms]:
@@ -97,12 +100,21 @@ class PlaneVariables:
     def _trust(self) -> Trust:
         if self._field is None:
             return Trust.WAITING
-        return Trust.STALE if self._stale else _BY_QUALITY[self._field.quality]
+        if self._stale:
+            return Trust.STALE
+        trust = _BY_QUALITY[self._field.quality]
+        return Trust.REPLAYED if self._replay and trust in _USABLE else trust
+
+    def _trust_in_source(self) -> Trust:
+        """For what is known whatever the field's quality."""
+        return Trust.REPLAYED if self._replay else Trust.GOOD
 
     def _of_field(self) -> Iterator[Variable]:
         field, trust = self._field, self._trust()
         t = field.t if field else None
-        current = Trust.GOOD if trust in _BY_QUALITY.values() else trust
+        is_current = trust not in (Trust.WAITING, Trust.STALE)
+        yield Variable(("replay",), "Boolean", self._replay, Trust.GOOD if is_current else trust, t)
+        current = self._trust_in_source() if is_current else trust
         for name, kind in _ABOUT_THE_FIELD.items():
             value = getattr(field, name, None)
             yield Variable(
@@ -110,9 +122,9 @@ class PlaneVariables:
             )
         for name, value in self._values.items():
             place, _, quantity = name.rpartition(".")
-            group = "Probes" if place in self.layout.probes else "Zones"
-            unknown = math.isnan(value) and trust in (Trust.GOOD, Trust.DEGRADED)
-            own = Trust.UNKNOWN if unknown else trust
+            group = "Beams" if quantity.removesuffix("_sd") in PROBE_QUANTITIES else "Zones"
+            group = "Probes" if place in self.layout.probes else group
+            own = Trust.UNKNOWN if math.isnan(value) and trust in _USABLE else trust
             yield Variable((group, place, quantity), "Double", value, own, t, _units(quantity))
         for array in FIELD_ARRAYS:
             values = getattr(field, array.name, None)
@@ -123,11 +135,21 @@ class PlaneVariables:
                 kind = _ARRAY_TYPES[array.dtype]
                 yield Variable(path, kind, values, own, t, array.units, len(array.axes))
 
+    def _trust_in_alarm(self, on: str) -> Trust:
+        """An alarm is held while the value that it is on is not known."""
+        if on == SILENCE:
+            return Trust.GOOD
+        if self._field is None or self._stale:
+            return Trust.HELD
+        if on == FLAME_OUT:
+            judged = self._flame_known
+        else:
+            known = self._trust() in _USABLE and not math.isnan(self._values.get(on, math.nan))
+            judged = known or on == DEAD_BEAMS
+        return self._trust_in_source() if judged else Trust.HELD
+
     def _of_alarm(self, name: str, event: AlarmEvent | None, rises: int) -> Iterator[Variable]:
-        on, trust = self.layout.alarms.get(name), self._trust()
-        judged = on == SILENCE or trust in (Trust.GOOD, Trust.DEGRADED)
-        judged = judged or (trust is Trust.BAD and on in (FLAME_OUT, DEAD_BEAMS))
-        own, t = Trust.GOOD if judged else Trust.HELD, event.t if event else None
+        own, t = self._trust_in_alarm(self.layout.alarms.get(name, "")), event.t if event else None
         yield Variable(("Alarms", name, "active"), "Boolean", bool(event and event.active), own, t)
         yield Variable(("Alarms", name, "text"), "String", event.text if event else "", own, t)
         yield Variable(("Alarms", name, "count"), "Int64", rises, Trust.GOOD)
