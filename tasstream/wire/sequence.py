@@ -33,6 +33,13 @@ class _Count:
         self.before_gaps = frame.seq
         self.doubtful_loss = 0
         self.jumps = 0
+        self.renamed = False  # whether it has gone on under a new run's name
+
+    def goes_on_with(self, seq: int, flickers: bool) -> bool:
+        """Whether a new run that starts at `seq` is this count. `flickers`: runs are short."""
+        if flickers and self.renamed:  # also after an outage, and back from a wild value
+            return seq > self.seq or bool(self.jumps and 0 < seq - self.before_gaps <= _NEAR)
+        return 0 < seq - self.seq <= (_JUMP if flickers else 1)
 
 
 class SequenceTracker:
@@ -68,6 +75,8 @@ class SequenceTracker:
 
     def arrived_malformed(self, run: str, seq: int) -> None:
         """Note a frame that came and was refused, so that its gap is not counted as loss too."""
+        if run not in self._counts and self._run and self._short_runs >= _RUNS_OF_A_FAULT:
+            run = self._run
         if run in self._counts:
             spans = self._counts[run].malformed
             if spans and seq == spans[-1].stop:
@@ -84,8 +93,8 @@ class SequenceTracker:
         if count and frame.seq <= count.seq:
             count = None
         self._returns = self._returns + 1 if count else 0
-        if not count and present and 0 < frame.seq - present.seq <= (_JUMP if flickers else 1):
-            count = present
+        if not count and present and present.goes_on_with(frame.seq, flickers):
+            count, present.renamed = present, True
         if self._returns >= _RUNS_OF_A_FAULT:
             self._note(
                 "run",

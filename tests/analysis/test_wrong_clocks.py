@@ -58,3 +58,22 @@ def test_a_hold_takes_its_time_live_and_in_a_file(mistake):
 def test_a_clock_that_is_set_forward_is_no_silence():
     events = live_events(lambda i: "a", lambda i: T0 + i / 100 + 3600 * (i > 50))
     assert [event.name for event in events] == ["beams"]
+
+
+@pytest.mark.parametrize(
+    "t",
+    [
+        lambda i: T0 + i / 100 + 3600 * (i > 180),
+        lambda i: T0 + i / 100 + 1 * (i > 180),
+        lambda i: (T0 + i / 100) * (i != 180),
+        lambda i: 5000 + 10 * i,
+        lambda i: i / 100,
+    ],
+)
+def test_live_a_hold_takes_its_time_though_t_leaps_or_counts_milliseconds(t):
+    assert [event.seq for event in live_events(lambda i: "a", t)] == [pytest.approx(220, abs=12)]
+
+
+def test_a_recording_played_at_full_speed_keeps_its_own_time():
+    events = live_events(lambda i: "a", lambda i: T0 + 10 * i)
+    assert [event.seq for event in events] == [171]

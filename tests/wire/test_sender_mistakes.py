@@ -68,6 +68,9 @@ def test_runs_that_leap_to_the_highest_seq_overflow_nothing():
     ("seqs", "run", "lost", "words"),
     [
         ([*range(10), *range(13, 20)], str, 3, "nearly every frame"),
+        ([*range(10), *range(5010, 5020)], str, 5000, "nearly every frame"),
+        ([*range(10), 5000, *range(11, 20)], str, 0, "'seq' jumped"),
+        ([1000 * (i % 5) + i // 5 for i in range(20)], lambda i: str(i % 5), 0, "runs alternate"),
         ([0] * 20, str, 0, "nearly every frame"),
         ([*range(10), *range(14, 20)], lambda i: "ab"[i % 2], 4, "runs alternate"),
         ([0, 0, 1, 1, 2, 2, 5, 3, 6, 4], lambda i: "ab"[i % 2], 2, "runs alternate"),
@@ -144,3 +147,13 @@ def test_no_length_of_malformed_frames_counts_as_loss_too():
         tracker.arrived_malformed("a", seq)
     tracker.accept(frame(5003))
     assert tracker.lost == 3
+
+
+def test_malformed_frames_are_no_loss_under_a_new_run_each():
+    tracker = SequenceTracker()
+    for seq in range(300):
+        if 10 <= seq < 290:
+            tracker.arrived_malformed(str(seq), seq)
+        else:
+            tracker.accept(Frame(str(seq), seq, T0 + seq, np.ones((2, 3))))
+    assert tracker.lost == 0
