@@ -51,10 +51,25 @@ def refuse_if_being_written(path: Path) -> None:
 def sync(descriptor: int) -> None:
     """Return once the disk holds what was written, however long that takes."""
     try:
-        os.fsync(descriptor)
+        if not _sync_through_cache(descriptor):
+            os.fsync(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # a file system that cannot sync
             raise
+
+
+def _sync_through_cache(descriptor: int) -> bool:
+    """On macOS, `fsync` leaves the bytes in the drive's cache. False where this does not apply."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return True
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY):
+                raise
+    return False
 
 
 def sync_folder(folder: Path) -> None:

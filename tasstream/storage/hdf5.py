@@ -1,8 +1,10 @@
 """What recordings and results share: HDF5 files of columns that grow by a row a frame."""
 
 import contextlib
+import errno
 import io
 import math
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +19,7 @@ from tasstream import __version__
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage.journal import JournaledFile
-from tasstream.storage.outputs import drafting
+from tasstream.storage.outputs import DiskError, drafting
 
 FORMAT_VERSION = 1
 SOFTWARE = f"tasstream {__version__}"
@@ -27,6 +29,8 @@ _LIBVER = ("earliest", "v108")  # later layouts mark a file as open, and a kill 
 _CHUNK_BYTES = 2**16
 _CHUNK_ROWS = 256
 _READ_TRIES = 20
+# Errors that tell of the machine, and nothing of the file.
+_PASSING = (errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ESTALE, errno.ETIMEDOUT)
 
 Columns = dict[str, NDArray[Any]]
 T = TypeVar("T")
@@ -145,6 +149,11 @@ def read(path: Path, take: Callable[[h5py.File], T]) -> T:
                 continue
             if isinstance(error, UserError | PermissionError):
                 raise
+            if isinstance(error, OSError) and error.errno in _PASSING:
+                cause = os.strerror(error.errno)
+                raise DiskError(
+                    f"cannot read {path}: {cause}; check its disk, and try again"
+                ) from None
             raise UserError(
                 f"{path} is damaged, or not HDF5 ({error!s:.200}); if it is a copy, copy it again"
             ) from None

@@ -51,6 +51,7 @@ class JournaledFile(io.RawIOBase):
                 claim(self._disk, path)
             self._size, self._patches = _find_journal(self._disk)
             if writable and self._patches:
+                sync(self._disk.fileno())  # its writer may have died before the sync of step 1
                 self._apply(self._patches)
         except BaseException:
             self.close()
@@ -65,6 +66,11 @@ class JournaledFile(io.RawIOBase):
     def is_intact(self) -> bool:
         """False once another program has cut or extended the file."""
         return os.fstat(self._disk.fileno()).st_size == self._size
+
+    @property
+    def is_deleted(self) -> bool:
+        """Whether it has no name left; one that was moved still has."""
+        return not os.fstat(self._disk.fileno()).st_nlink
 
     def is_named(self, path: Path) -> bool:
         """Whether `path` still leads to this file, which may have been deleted or moved."""

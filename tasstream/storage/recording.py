@@ -18,7 +18,13 @@ from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
 from tasstream.storage.notes import Note, append_notes
-from tasstream.storage.outputs import check_hdf5_name, check_output, drafting, write_error
+from tasstream.storage.outputs import (
+    DiskError,
+    check_hdf5_name,
+    check_output,
+    drafting,
+    write_error,
+)
 from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.quota import ClosedPart, Quota
 from tasstream.storage.scan_columns import ScanColumns, ScanForm, scan_form
@@ -63,7 +69,7 @@ class RecordingWriter:
         self.warning: str | None = None  # the last thing that another program did to the file
         self._first, self._instrument, self._overwrite = path, instrument, overwrite
         self._keep_mb = keep_mb
-        self._quota = Quota((keep_mb or math.inf) * 1e6)
+        self._quota = Quota((keep_mb or math.inf) * 1e6, self._is_ours, self._warn)
         self._most_bytes = (rotate_mb or (keep_mb or math.inf) / 10) * 1e6
         self._most_s = rotate_s or math.inf
         self._clock = clock
@@ -137,8 +143,14 @@ class RecordingWriter:
     def _is_in_place(self) -> bool:
         if self._writer:
             return self._writer.disk.is_named(self.path) and self._writer.disk.is_intact
+        return self._is_ours(self.path)
+
+    def _is_ours(self, path: Path) -> bool:
+        """Whether a file is a part of this recording. Raises where the disk cannot tell for now."""
         try:
-            return bool(hdf5.read(self.path, lambda file: file.attrs["recording_id"]) == self._id)
+            return bool(hdf5.read(path, lambda file: file.attrs["recording_id"]) == self._id)
+        except DiskError:
+            raise
         except (FileNotFoundError, UserError):
             return False
 
@@ -146,6 +158,7 @@ class RecordingWriter:
         """Copy a deleted file back from the open handle; failing that, count its frames as lost."""
         gone = self.path
         event = "replaced" if gone.exists() else "deleted or moved"
+        earlier = self._account_for_earlier_parts()
         if gone.exists():  # by a file that is not ours to overwrite
             self._first = self._first.with_stem(f"{self._first.stem}-{uuid.uuid4().hex[:6]}")
             self._quota.forget_parts()
@@ -156,8 +169,20 @@ class RecordingWriter:
             self.lost += self._part_frames
             self._created, self._part_frames = False, 0
         self._release()
-        self.warning = f"{gone} was {event} while it was being recorded; {outcome}"
-        log.warning("%s", self.warning)
+        self._warn(f"{gone} was {event} while it was being recorded; {outcome}{earlier}")
+
+    def _account_for_earlier_parts(self) -> str:
+        """Words for the closed parts that went with the open one, whose fate they share."""
+        if not (frames := sum(part.frames for part in self._quota.forget_absent())):
+            return ""
+        if self._writer and not self._writer.disk.is_deleted:
+            return f". The {frames} frames of earlier parts were moved too, and are not copied back"
+        self.lost += frames
+        return f". The {frames} frames of earlier parts are lost"
+
+    def _warn(self, text: str) -> None:
+        self.warning = text
+        log.warning("%s", text)
 
     def _restore(self) -> bool:
         with contextlib.suppress(OSError, UserError):
@@ -220,11 +245,12 @@ class RecordingWriter:
     def _make_room(self, coming_bytes: int) -> None:
         """Delete the oldest parts. The first is only emptied, so its name still opens the set."""
         needed = self.path.stat().st_size + coming_bytes + _SPARE_BYTES + 2 * self._empty_bytes
-        while part := self._quota.part_to_discard(needed):
-            part_path(self._first, part.number).unlink(missing_ok=True)
-            self._quota.forget_oldest()
-            if part.number == 1:
+        before = self.discarded
+        self._quota.make_room(needed)
+        if self.discarded > before:
+            if not before:
                 log.info("the recording has reached --keep-mb; its oldest parts are deleted")
+            if not self._first.exists():
                 self._create(1, emptied=True)
 
     def _rotate(self) -> None:
@@ -233,7 +259,7 @@ class RecordingWriter:
             self._commit(lambda file: file.attrs.update(complete=1, continued=1))
         self._release()
         with contextlib.suppress(OSError):
-            self._quota.add(ClosedPart(self._part, self.path.stat().st_size, self._part_frames))
+            self._quota.add(ClosedPart(self.path, self.path.stat().st_size, self._part_frames))
         self._part += 1
         self._part_frames = 0
 

@@ -43,11 +43,16 @@ class Stored(Series):
     def __init__(self, path: Path) -> None:
         named = _describe(path)
         self._parts = _whole_set(named) if "recording_id" in named.attributes else [named]
-        self.path, self.kind, self.attributes = path, named.kind, named.attributes
+        self.path, self.kind, self.attributes = path, named.kind, dict(named.attributes)
         self.files = [part.path for part in self._parts]
         self.shape = max(part.shape for part in self._parts)
         self.notes = list(_notes(self._parts))
-        self.row_shapes = named.row_shapes  # of each column
+        self.row_shapes = dict(named.row_shapes)  # of each column
+        for part in *self._parts, named:  # the named one may be emptied, or lack later columns
+            if part.length:
+                self.row_shapes |= part.row_shapes
+            if "fitted" in part.attributes:
+                self.attributes["fitted"] = part.attributes["fitted"]
 
     def __len__(self) -> int:
         return sum(part.length for part in self._parts)

@@ -10,7 +10,9 @@ import sys
 import time
 import types
 import zlib
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tasstream.errors import UserError
@@ -20,10 +22,20 @@ from tasstream.storage.journal import JournaledFile
 from tasstream.storage.outputs import DiskError
 from tasstream.storage.recording import RecordingWriter
 from tasstream.storage.stored import Stored
-from tests.storage.streams import limit_file_size, numbered, plain, read_frames, until
+from tasstream.wire.messages import Scan
+from tests.storage.streams import (
+    T0,
+    limit_file_size,
+    numbered,
+    plain,
+    read_frames,
+    until,
+    write_recording,
+)
 from tests.support import serve
 
 FRAMES = numbered(range(30))
+LARGE = numbered(range(300), (10, 160))
 
 
 def fail_with(number):
@@ -127,12 +139,27 @@ def test_a_journal_that_reached_the_disk_before_its_data_is_not_applied(tmp_path
         assert file.read(3) == b"old"
 
 
-def test_a_journal_of_the_first_release_is_applied(tmp_path):
+def test_a_journal_of_the_first_release_is_synced_and_then_applied(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda _: synced.append(path.read_bytes()[:3]))
     journal = struct.pack("<QQ", 0, 3) + b"new"
     seal = struct.pack("<QI8s", 6, zlib.crc32(journal), b"tasjrnl1")
     (path := tmp_path / "file").write_bytes(b"oldold" + journal + seal)
     JournaledFile(path, writable=True).close()
-    assert path.read_bytes() == b"newold"
+    assert (path.read_bytes(), synced[:2]) == (b"newold", [b"old", b"new"])
+
+
+def test_on_macos_a_sync_goes_through_the_drives_cache_where_it_can(monkeypatch):
+    """Against a stand-in for fcntl."""
+    calls = []
+    fcntl = types.SimpleNamespace(F_FULLFSYNC=51, fcntl=lambda _, command: calls.append(command))
+    monkeypatch.setitem(sys.modules, "fcntl", fcntl)
+    monkeypatch.setattr(disk, "sys", types.SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(os, "fsync", lambda _: calls.append("fsync"))
+    disk.sync(0)
+    fcntl.fcntl = fail_with(errno.ENOTSUP)
+    disk.sync(0)
+    assert calls == [51, "fsync"]
 
 
 @pytest.mark.parametrize("rotate_mb", [None, 0.3])
@@ -149,6 +176,72 @@ def test_a_capped_set_stays_under_its_cap_and_keeps_the_newest_frames(tmp_path, 
     assert plain(read_frames(path)) == plain(frames[writer.discarded :])
     assert Stored(path).notes == ["older frames were deleted, to stay under 2 MB"]
     assert (tmp_path / "other.h5").exists()
+
+
+def test_a_capped_set_of_scans_still_reads_as_scans(tmp_path):
+    scans = [Scan("a", seq, T0 + seq, np.full((2, 32, 400), seq, "u2")) for seq in range(20)]
+    stored = Stored(write_recording(tmp_path / "fire.h5", scans, rotate_mb=0.3, keep_mb=1))
+    assert stored.attributes["emptied"] and stored.holds_scans
+    assert (stored.row_shapes["intensity"], stored.row_shapes["absorbance"]) == (
+        (2, 32, 400),
+        (2, 32),
+    )
+    assert list(stored.measurements(stored.rows()))[-1].intensity.max() == 19
+
+
+@pytest.fixture
+def rotated(tmp_path):
+    """Three closed parts of 30 frames and an open one of 10, just under a cap."""
+    (tmp_path / "data").mkdir()
+    writer = RecordingWriter(tmp_path / "data" / "fire.h5", None, rotate_mb=0.195, keep_mb=1.3)
+    writer.start()
+    writer.write(LARGE[:100])
+    assert (writer.path.name, writer.discarded) == ("fire.part004.h5", 0)
+    yield writer
+    writer.close()
+
+
+def test_the_cap_deletes_and_counts_only_the_recordings_own_parts(rotated):
+    folder = rotated.path.parent
+    (folder / "fire.part002.h5").rename(folder / "kept.h5")
+    (folder / "fire.part003.h5").write_text("precious")
+    rotated.write(LARGE[100:])
+    assert (folder / "fire.part003.h5").read_text() == "precious"
+    assert rotated.discarded == len(LARGE) - len(Stored(folder / "fire.h5")) - 60 > 30
+
+
+def test_a_part_that_cannot_be_deleted_is_passed_over_until_it_can(rotated, monkeypatch, caplog):
+    held, unlink = rotated.path.with_name("fire.part002.h5"), Path.unlink
+    with monkeypatch.context() as patch:
+        refuse = fail_with(errno.EACCES)
+        patch.setattr(Path, "unlink", lambda path: (refuse if path == held else unlink)(path))
+        rotated.write(LARGE[100:240])
+    assert held.exists() and sum(file.stat().st_size for file in held.parent.iterdir()) <= 1.3e6
+    assert caplog.text.count("cannot delete") == 1 and held.name in rotated.warning
+    rotated.write(LARGE[240:])
+    assert plain(read_frames(rotated.path)) == plain(LARGE[rotated.discarded :])
+
+
+@pytest.mark.parametrize(
+    ("remove", "lost", "words"),
+    [(shutil.rmtree, 90, "are lost"), (lambda p: p.rename(p.with_name("old")), 0, "were moved")],
+)
+def test_the_closed_parts_that_go_with_the_folder_are_accounted_for(rotated, remove, lost, words):
+    remove(rotated.path.parent)
+    rotated.write(LARGE[100:130])
+    assert (rotated.lost, rotated.discarded, len(Stored(rotated.path))) == (lost, 0, 40)
+    assert f"90 frames of earlier parts {words}" in rotated.warning
+
+
+@pytest.mark.parametrize("number", [errno.EIO, errno.EMFILE])
+def test_a_file_that_cannot_be_read_for_a_while_is_not_given_up(writer, monkeypatch, number):
+    for owner, name, cause in (os, "fsync", errno.ENOSPC), (io, "FileIO", number):
+        with monkeypatch.context() as patch, pytest.raises(DiskError, match=os.strerror(cause)):
+            patch.setattr(owner, name, fail_with(cause))
+            writer.write(FRAMES[10:])
+    writer.write(FRAMES[10:])
+    assert (writer.lost, writer.warning) == (0, None)
+    assert plain(read_frames(writer.path)) == plain(FRAMES)
 
 
 @pytest.mark.parametrize(("keep_mb", "rotate_mb"), [(0, None), (0.5, None), (100, 60)])
