@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tasstream.errors import UserError
 from tasstream.formats.line_lists import MAX_LIST_BYTES as MAX_LIST_BYTES
-from tasstream.formats.line_lists import Line as Line
 from tasstream.formats.line_lists import is_line_list as is_line_list
 from tasstream.formats.line_lists import read_list as read_list
 from tasstream.model import limits
@@ -27,6 +27,16 @@ _TEMPERATURES_K = np.array([296.0, 600.0, 1000.0, 2000.0, 3000.0])
 _AROUND = 0.5  # cm⁻¹ beyond a blend, searched for the line that may have been meant
 
 
+class Line(NamedTuple):
+    """What a line's strength depends on. `read_list` gives its widths too."""
+
+    molecule: int
+    isotopologue: int
+    wavenumber: float
+    strength: float
+    lower_energy: float  # negative where HITRAN does not know it
+
+
 def read_species(path: Path, species: str, spans: Sequence[tuple[float, float]]) -> Iterator[Line]:
     molecule, warned = molecule_number(species), False
     for line in read_list(path, spans):
@@ -34,7 +44,9 @@ def read_species(path: Path, species: str, spans: Sequence[tuple[float, float]])
             log.warning("%s: names no molecule, so all its lines are taken as %s", path, species)
             warned = True
         if line.molecule in (0, molecule):
-            yield line._replace(molecule=molecule)
+            yield Line(
+                molecule, line.isotopologue, line.wavenumber, line.strength, line.lower_energy
+            )
 
 
 def is_usable(line: Line) -> bool:

@@ -106,6 +106,7 @@ class Column:
     units: Mapping[str, float] = field(default_factory=dict)  # factors to the first of them
     text: bool = False
     required: bool = True
+    adds: bool = False  # whether the rows' values are summed, so that a repeated row does harm
 
     @cached_property
     def _spellings(self) -> dict[str, float | None]:

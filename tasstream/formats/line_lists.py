@@ -13,7 +13,7 @@ from tasstream.errors import UserError
 from tasstream.formats.cells import is_missing
 from tasstream.formats.columns import WAVENUMBER_UNITS, Column
 from tasstream.formats.sheet import Sheet
-from tasstream.formats.tables import unit_factors
+from tasstream.formats.tables import Repeats, unit_factors
 from tasstream.formats.text import read_lines, require_file
 from tasstream.formats.workbook import is_workbook
 from tasstream.model.partition import global_isotopologue, molecule_number
@@ -37,6 +37,7 @@ STRENGTH = Column(
     "strength",
     ("s", "sw", "s296", "s296k", "line strength", "intensity", "strength 296 K", "int"),
     _STRENGTH_UNITS,
+    adds=True,
 )
 LOWER_ENERGY = Column(
     "lower_energy",
@@ -186,12 +187,14 @@ def _from_table(path: Path, spans: Spans) -> Iterator[Line]:
     factors = unit_factors(sheet, {places[name]: _COLUMNS[name] for name in _NEEDED})
     to_nu, to_strength, to_energy = (factors[places[name]] for name in _NEEDED)
     numbers = sheet.numbers([places[name] for name in _NEEDED])
+    repeats = Repeats(path)
     for row in sheet.rows(max(places.values()) + 1):
         try:
             wavenumber = numbers.number(row.cells[places["nu"]]) * to_nu
             if not math.isfinite(wavenumber):
                 raise UserError("the wavenumber is missing; fill it in, or remove the row")
             if any(low <= wavenumber <= high for low, high in spans):
+                repeats.check(row.number, row.cells[sheet.indexed :])
                 line = _line({name: row.cells[i] for name, i in places.items()}, numbers.number)
                 yield line._replace(
                     wavenumber=wavenumber,

@@ -111,7 +111,21 @@ class Readings(NamedTuple):
     t: float | None = None
     pressure_atm: float | None = None
     row: int | None = None  # where it starts in a table
-    absorbance_sd: Floats | None = None
+
+    @property
+    def absorbance_sd(self) -> Floats | None:
+        """No field of the tuple, since programs unpack that into six."""
+        sd: Floats | None = getattr(self, "sd", None)
+        return sd
+
+    def with_sd(self, sd: Floats) -> "Readings":
+        readings = _ReadingsWithSd(*self)
+        readings.sd = sd
+        return readings
+
+
+class _ReadingsWithSd(Readings):
+    sd: Floats
 
 
 def note_bare_pressure(source: object, name: str) -> None:

@@ -4,6 +4,7 @@ table = read_table(path, [Column("r", ("radius",), LENGTH_UNITS), Column("T")])
 table["r"]  # a list of floats, in cm
 """
 
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -18,7 +19,9 @@ from tasstream.formats.columns import LENGTH_UNITS, Column, spelling
 from tasstream.formats.sheet import Row, Sheet
 from tasstream.formats.text import require_file
 
-__all__ = ["LENGTH_UNITS", "Column", "Columns", "read_table", "unit_factors"]
+__all__ = ["LENGTH_UNITS", "Column", "Columns", "Repeats", "read_table", "unit_factors"]
+
+log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 16 * 2**20
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |\bunits?\W+|[(\[])(\w+)\b(?![-^/⁻])", re.IGNORECASE)
@@ -43,6 +46,31 @@ class Columns:
         return UserError(f"{self.path}, row {self.rows[entry]}: {cause}")
 
 
+class Repeats:
+    """Warns of the first row that repeats another, in a table whose strengths add.
+
+    The row still counts, since the two lines of a doublet may agree in every column.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._seen: dict[tuple[str, ...], int] | None = {}
+
+    def check(self, number: int, cells: Sequence[str]) -> None:
+        if (
+            self._seen is not None
+            and (first := self._seen.setdefault(tuple(cells), number)) != number
+        ):
+            log.warning(
+                "%s: row %d repeats row %d, so that line's strength counts twice; remove one, "
+                "unless they are a doublet",
+                self._path,
+                number,
+                first,
+            )
+            self._seen = None
+
+
 def read_table(path: Path, *layouts: Sequence[Column], max_rows: int = 100_000) -> Columns:
     """The columns of the first layout that the header fits; other columns are passed over.
 
@@ -58,10 +86,13 @@ def read_table(path: Path, *layouts: Sequence[Column], max_rows: int = 100_000) 
     filled = [i for row in sheet.sample for i, cell in enumerate(row.cells) if is_value(cell)]
     filled += [index for index, column in places.items() if column.required or not column.text]
     needed = min(max(filled) + 1, sheet.width)
+    repeats = Repeats(path) if any(column.adds for column in places.values()) else None
     for row in sheet.rows(needed, named_first=0 not in places or places[0].text):
         if len(table.rows) == max_rows:
             raise sheet.error(row, f"over the limit of {max_rows} rows; is it the right file?")
         table.rows.append(row.number)
+        if repeats:
+            repeats.check(row.number, row.cells[sheet.indexed :])
         for index, column in places.items():
             value = _value(sheet, row, index, column, numbers)
             table[column.name].append(value if column.text else _scaled(value, factors[index]))

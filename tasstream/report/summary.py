@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tasstream.analysis import calibration
+from tasstream.analysis.timeline import MAX_LISTED as MAX_LISTED
 from tasstream.analysis.timeline import Timeline
 from tasstream.report.verdicts import count_reasons
 from tasstream.storage.calibration import read_calibration

@@ -244,3 +244,19 @@ def test_the_first_releases_readers_still_serve(npy):
     assert [(r.t, r.absorbance.sum()) for r in joined] == [
         (TIMES[i], READINGS[i].sum()) for i in (2, 3)
     ]
+
+
+def test_the_first_releases_readers_keep_their_calls(npy):
+    from tasstream.storage.imports.arrays import ArraySource
+    from tasstream.storage.imports.numpy_files import open_npy
+    from tasstream.storage.summary import MAX_LISTED
+
+    from tasstream.storage.imports.frames import Request
+
+    path = npy(READINGS)
+    request = Request(path.rename(path.with_suffix(".bin")), (2, 3), FEATURES, ImportOptions())
+    assert (open_npy(request, _=None).count, MAX_LISTED) == (4, 1000)
+    source = ArraySource(request, {"absorbance": READINGS, "absorbance_sd": READINGS + 1})
+    [frame] = ArraySource.read(source, 1, 2)
+    absorbance, _run, _seq, _t, _pressure, _row = frame
+    np.testing.assert_array_equal([absorbance + 1, frame.absorbance_sd], [READINGS[1] + 1] * 2)

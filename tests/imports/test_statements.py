@@ -148,3 +148,31 @@ def test_a_unit_in_one_files_title_is_not_given_to_the_others(write):
     write("# in 1/m\n" + wide(BEAMS, 100 * READINGS[:, 0]), f"shot/{FEATURES[0]}.csv")
     second = write("# in cm-1\n" + wide(BEAMS, READINGS[:, 1]), f"shot/{FEATURES[1]}.csv")
     assert_read(second.parent)
+
+
+@pytest.mark.parametrize("marker", [-9999, -999, 9.9e37])
+@pytest.mark.parametrize("name", ["a.csv", "a.npz"])
+def test_a_loggers_mark_for_no_reading_is_a_missing_reading(write, caplog, marker, name):
+    marked = READINGS.astype("f4")
+    marked[2:, 1, 0] = marker
+    content = wide(values=marked.reshape(4, 6)) if name == "a.csv" else {"absorbance": marked}
+    frames = read_frames(write(content, name), RIG, unit="1/m")
+    expected = np.where(marked == READINGS, READINGS / 100, np.nan)
+    np.testing.assert_allclose(frames.absorbance, expected, rtol=1e-6)
+    assert caplog.text.count(f"readings of {marker:g} are taken as missing") == 1
+
+
+@pytest.mark.parametrize(
+    ("names", "gas"),
+    [
+        ([f"CO2_{name}" for name in NAMES], "CO2"),
+        ([f"{name} nh3" for name in NUMBERED], "nh3"),
+        ([f"H2O_{name}" for name in NAMES], None),
+        ([f"H2O in CO2 {name}" for name in NAMES], None),
+        ([f"CH{number}" for number in range(1, 7)], None),
+        ([name.replace("_b", " BEAM NO ") for name in NAMES], None),
+    ],
+)
+def test_another_molecule_in_the_headings_is_named(write, caplog, names, gas):
+    assert_read(write(wide(names, t=STEPS)))
+    assert (f"names {gas}, but it is read as H2O" in caplog.text) if gas else not caplog.text

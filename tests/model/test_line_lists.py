@@ -9,7 +9,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from tasstream.config.hitran import gather_blends, read_list
+from tasstream.config.hitran import gather_blends, read_list, read_species
+from tasstream.config.instrument_tables import read_transitions
 from tasstream.errors import UserError
 from tasstream.inspection.line_survey import strongest_blends
 from tasstream.model.spectroscopy import LineSet, Transition
@@ -173,3 +174,17 @@ def test_a_name_whose_bytes_hold_a_backslash_does_not_spoil_the_file(load, caplo
     instrument = load(INSTRUMENT.replace("Prüfstand 3", name).encode(code_page))
     assert instrument.name == name or code_page != "cp932"
     assert instrument.pressure_atm == 2 and "Save it as UTF-8" in caplog.text
+
+
+@pytest.mark.parametrize("feature", ["", "a,"])
+def test_a_repeated_row_is_named(tmp_path, caplog, feature):
+    header = "feature," * bool(feature) + "nu,sw,elower\n"
+    rows = ["7185.597,6e-22,1045\n", "7185.597,2e-22,1045\n", "7185.597,6e-22,1045\n"]
+    (path := tmp_path / "lines.csv").write_text(header + "".join(feature + row for row in rows))
+    assert len(read_transitions(path) if feature else list(read_list(path, [(7185, 7186)]))) == 3
+    assert "row 4 repeats row 2, so that line's strength counts twice" in caplog.text
+
+
+def test_a_line_of_a_species_unpacks_into_five(tmp_path):
+    (path := tmp_path / "list.csv").write_text("nu,sw,elower,gamma_air\n7185.597,6e-22,1045,0.04\n")
+    assert list(read_species(path, "H2O", [(7185, 7186)])) == [(1, 1, 7185.597, 6e-22, 1045)]

@@ -17,6 +17,12 @@ _SCALING = re.compile(r"scal(?:e|ing)(?:factor)?|multiplier|(?:conversion)?facto
 _MULTIPLIED = re.compile(r"(?:absorbances?|readings|values)\W*[x×*] ?(?:1e[-+]?\d+|10+)\b", re.I)
 _SPECTRAL_NUMBER = re.compile(r"(?<![\d.])\d{3,6}(?:\.\d+)?")
 _GASES = {"gas", "targetgas", "absorbinggas"}  # may as well be the fuel, or the bath gas
+_FORMULA = re.compile(  # those that are also words count only in capitals
+    r"(?<![A-Za-z\d])(?:CO|NO|OH|HF|(?i:H2O|CO2|CH4|NH3|NO2|N2O|O2|O3|HCl|HCN|C2H[246]|SO2|H2S|H2CO))"
+    r"(?![A-Za-z\d])"
+)
+_NO_FORMULA = re.compile(r"(?:beam|line|channel|ch|path)[\W_]*NO\b|\bNO\.", re.IGNORECASE)
+_OTHER_CHANNEL = re.compile(r"(?<![a-z])ch[35](?!\d)", re.IGNORECASE)
 _SAME_PRESSURE = 0.02  # relative
 
 
@@ -44,11 +50,29 @@ def warn_of_remarks(
         _warn_of_pressures(beside, unused, instrument, request)
     if not names_features:
         _warn_of_order(beside.titles, request)
+    _warn_of_molecules(beside, instrument, request)
     for array in unused:
         if spelling(array.label) in _GASES and not array.is_numeric:
             gas, species = array.texts()[0], instrument.lines.species
             if molecule_or_none(gas) not in (None, molecule_or_none(species)):
                 request.warn(f"{array.name!r:.60} says {gas}, but it is read as {species}")
+
+
+def _warn_of_molecules(beside: Companions, instrument: Instrument, request: Request) -> None:
+    """Of readings whose names have another gas's formula, and not the instrument's."""
+    species = instrument.lines.species
+    harmless = set(_FORMULA.findall(" ".join(instrument.lines.features).upper()))
+    if any(_OTHER_CHANNEL.search(name) for name in beside.arrays):
+        harmless.add("CH4")
+    for array in beside.readings:
+        stated = _FORMULA.findall(_NO_FORMULA.sub("", array.name.replace("_", " ")))
+        others = [formula for formula in stated if formula.upper() not in harmless]
+        if others and species.upper() not in map(str.upper, stated):
+            request.warn(
+                f"{array.name!r:.60} names {others[0]}, but it is read as {species}; if the name "
+                "is right, give the instrument that measured it"
+            )
+            return
 
 
 def _is_unit_or_scale(array: NamedArray) -> bool:

@@ -60,9 +60,11 @@ class Request:
         if text not in self.warnings and len(self.warnings) < 20:
             self.warnings.append(text)
 
-    def log_warnings(self) -> None:
-        for text in self.warnings:
+    def log_warnings(self, start: int = 0) -> int:
+        """Log those from `start` on, and return the `start` for any that follow."""
+        for text in self.warnings[start:]:
             log.warning("%s", printable(f"{self.path}: {text}"))
+        return len(self.warnings)
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -15,6 +15,7 @@ from tasstream.formats.frames import clock, conditions, cubes, order, remarks, r
 from tasstream.formats.frames.choice import find_layout
 from tasstream.formats.frames.companions import Companions
 from tasstream.formats.frames.layout import Layout, as_floats
+from tasstream.formats.frames.markers import unmarked
 from tasstream.formats.frames.order import Vector
 from tasstream.formats.frames.regroup import regrouped
 from tasstream.formats.frames.request import Request, listed
@@ -68,7 +69,8 @@ class FileFrames:
             absent = [None] * len(places)
             vectors = (self.run, self.seq, self.t, self.pressure_atm, self.rows)
             values = [absent if vector is None else vector[places].tolist() for vector in vectors]
-            yield from map(Readings, absorbance, *values, absent if sd is None else sd)
+            frames = map(Readings, absorbance, *values)
+            yield from frames if sd is None else map(Readings.with_sd, frames, sd)
 
     def place(self, index: int) -> str:
         return f"frame {index} (from 0)" if self.rows is None else f"row {self.rows[index]}"
@@ -139,7 +141,9 @@ def _require_frames(layout: Layout) -> None:
 
 def _readings(layout: Layout, beside: Companions, request: Request) -> FileFrames:
     factors = units.reading_factors(beside, request)
-    sources = list(map(units.scaled, layout.arrays, factors))
+    sources = [
+        units.scaled(unmarked(a, request), f) for a, f in zip(layout.arrays, factors, strict=True)
+    ]
     frames = FileFrames(
         layout.shape,
         np.arange(layout.count),
@@ -176,7 +180,7 @@ def _deviations(
             beside.used.add(sd)
             own = sd.unit and not request.options.unit
             factor = units.factor_of(sd.unit, f"{sd.name!r:.60}", request) if own else factor
-        found.append(spread and units.scaled(spread, factor))
+        found.append(spread and units.scaled(unmarked(spread, request), factor))
     if not any(found):
         return []
     unknown = [NamedArray("", np.broadcast_to(np.nan, array.shape)) for array in layout.arrays]

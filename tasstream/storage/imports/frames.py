@@ -44,7 +44,7 @@ class ImportedFrames:
         with ExitStack() as resources:
             self._source = source = reader(request, resources)
             self._resources = resources.pop_all()
-        request.log_warnings()
+        self._logged = request.log_warnings()
         self._request = request
         self.shape, self.warnings = source.shape, request.warnings
         self.files = source.files if isinstance(source, FileFrames) else [request.path]
@@ -65,6 +65,7 @@ class ImportedFrames:
             with self._request.explaining():
                 if (item := next(source, None)) is None:
                     return
+            self._logged = self._request.log_warnings(self._logged)
             index, readings = item
             try:
                 frame = self._frame(index, readings)

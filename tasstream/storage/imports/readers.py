@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from tasstream.formats.containers import open_arrays
+from tasstream.formats.containers import numpy_files, open_arrays
 from tasstream.formats.containers.numpy_files import archived_arrays as archived_arrays
 from tasstream.formats.frames.layout import as_floats as as_floats
 from tasstream.formats.frames.request import ImportOptions, Request
@@ -31,7 +31,12 @@ def open_path(request: Request, resources: ExitStack) -> FileFrames:
     return interpret(resources.enter_context(open_arrays(request.path)), request)
 
 
-open_npy = open_npz = open_mat = open_mat73 = open_tdms = open_path
+def open_npy(request: Request, _: ExitStack) -> FileFrames:
+    """Whatever the file's suffix. It keeps nothing open."""
+    return interpret(numpy_files.open_npy(request.path, _), request)
+
+
+open_npz = open_mat = open_mat73 = open_tdms = open_path
 
 
 class ArraySource:
@@ -40,9 +45,11 @@ class ArraySource:
     def __init__(self, request: Request, arrays: Mapping[str, Array]) -> None:
         paths = {name: name.split("/") for name in arrays}
         named = (NamedArray(p[-1], arrays[name], tuple(p[:-1])) for name, p in paths.items())
-        frames = interpret(NamedArrays(request.path, named), request)
+        self._frames = frames = interpret(NamedArrays(request.path, named), request)
         self.shape, self.count, self.has_times = frames.shape, frames.count, frames.has_times
-        self.read = frames.read
+
+    def read(self, start: int, stop: int) -> Iterator[Readings]:
+        return self._frames.read(start, stop)
 
 
 class Companions:
