@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import time
 from bisect import bisect_left
 from collections import Counter, deque
@@ -66,26 +67,37 @@ class Board:
         self.history: deque[Alarm | Note] = deque(maxlen=_HISTORY)  # the newest first
         self.malformed = 0
         self.extras: list[Extra] = []
-        self._beside_field: Message = {}
+        self.replay = False  # whether the frames are played from a file
+        self._values: Any = None
+        self._mapless = False
+        self._latency_s = math.inf
+        self._rises: dict[str, int] = {}
+        self._levels: dict[str, int] = {}
         self._freshness = Freshness(clock)
-        self._on_our_clock = False
         self._reported_counters: dict[str, int] = {}
         self._reported_layout: Any = None
 
     def take_field(self, field: Field, extras: Message) -> None:
-        latency_s = time.time() - field.t
-        self.field, self._beside_field = field, extras
-        self.shown = beams_as_pixels(field) if self.layout and self.layout.mapless else field
+        self.take(field, extras.get("values"))
+
+    def take(self, field: Field, values: Any) -> None:
+        """A field, and the values of its probes and zones, which are read only on demand."""
+        self._latency_s = latency_s = time.time() - field.t
+        self.field, self._values = field, values
+        self.shown = shown = beams_as_pixels(field) if self._mapless else field
         self._freshness.arrive()
-        self._on_our_clock = abs(latency_s) < _SAME_CLOCK_S
         self.qualities[field.quality] += 1
         self.latencies[bisect_left(LATENCY_BOUNDS_S, latency_s)] += 1
-        self.latency_sum_s += max(0.0, latency_s)
-        self.trends.add(self.shown, latency_s)
+        if latency_s > 0:
+            self.latency_sum_s += latency_s
+        if self.trends.tracks:
+            self.trends.add(shown, latency_s)
 
     def take_status(self, message: Message) -> None:
         self.status = Status.model_validate(message)
+        self.replay = bool(self.status.replay)
         self._reported_counters = read_counters(message)
+        self.rises()
         if (layout := message.get("layout")) != self._reported_layout:
             self._reported_layout = layout
             try:
@@ -93,7 +105,8 @@ class Board:
             except ValidationError:
                 self.layout = None
                 self.malformed += 1
-            if self.field and self.layout and self.layout.mapless:
+            self._mapless = bool(self.layout and self.layout.mapless)
+            if self.field and self._mapless:
                 self.shown = beams_as_pixels(self.field)
         if self.status.alarms is not None:
             self._take_active(self.status.alarms, message.get("acknowledged"))
@@ -103,7 +116,7 @@ class Board:
                 self.times_raised[name] = count
 
     def _take_active(self, active: list[Alarm], acknowledged: Any) -> None:
-        before = dict(self.alarms)
+        before, on_our_clock = dict(self.alarms), abs(self._latency_s) < _SAME_CLOCK_S
         for name in before:
             self.alarms[name] = Alarm(name=name, active=False)
         for alarm in active:
@@ -111,7 +124,7 @@ class Board:
             if not (known and known.active and known.t == alarm.t):  # we missed its rise
                 known = None
                 self.times_raised[alarm.name] += alarm.active
-            alarm.at = (known and known.at) or (alarm.t if self._on_our_clock else None)
+            alarm.at = (known and known.at) or (alarm.t if on_our_clock else None)
             alarm.acknowledged = bool(known and known.acknowledged) or (
                 isinstance(acknowledged, list) and alarm.name in acknowledged
             )
@@ -145,10 +158,27 @@ class Board:
             name = min(self.alarms, key=lambda name: self.alarms[name].active)
             del self.alarms[name], self.times_raised[name]
 
+    def rises(self) -> dict[str, int]:
+        """For each count that can fall, the sum of its rises, which cannot.
+
+        `lost` falls back after a wild `seq`, and each recording counts from nought.
+        """
+        recording = self.status.recording
+        levels = {
+            "lost": self.counters().get("lost"),
+            "recording_frames": recording and recording.frames,
+            "recording_dropped": recording and recording.dropped,
+        }
+        known = {key: level for key, level in levels.items() if isinstance(level, int)}
+        for key, level in known.items():
+            self._rises[key] = self._rises.get(key, 0) + max(0, level - self._levels.get(key, 0))
+        self._levels = known
+        return self._rises
+
     @property
     def values(self) -> dict[str, float]:
         """Of the probes and zones, in the newest field."""
-        return read_values(self._beside_field.get("values"))
+        return read_values(self._values)
 
     @property
     def age_s(self) -> float:

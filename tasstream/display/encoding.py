@@ -1,7 +1,7 @@
 """Fields and news as JSON, and as the binary messages that the page reads."""
 
 import asyncio
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import to_json
@@ -20,6 +20,11 @@ def dump(value: Any) -> bytes:
     return to_json(value, inf_nan_mode="null")
 
 
+def members(mapping: dict[str, Any]) -> bytes:
+    """A JSON object without its braces, to be joined with others."""
+    return dump(mapping)[1:-1]
+
+
 def describe(field: Field) -> dict[str, Any]:
     """All but the arrays."""
     return {
@@ -35,8 +40,7 @@ def describe(field: Field) -> dict[str, Any]:
     }
 
 
-def arrays_of(field: Field) -> dict[str, Any]:
-    return field.arrays()
+arrays_of = Field.arrays  # its name in release 0.1
 
 
 async def dump_with_arrays(head: dict[str, Any], arrays: dict[str, Any]) -> bytes:
@@ -52,11 +56,28 @@ async def dump_with_arrays(head: dict[str, Any], arrays: dict[str, Any]) -> byte
     return b"".join([*parts, b"}"])
 
 
-def pack_for_page(head: dict[str, Any], rows: Floats, arrays: dict[str, Any]) -> bytes:
+class PagePart(NamedTuple):
+    """The part of a message that holds arrays, which several messages may share."""
+
+    head: bytes  # members of the JSON head
+    data: list[bytes]
+
+    @classmethod
+    def of(cls, head: dict[str, Any], arrays: dict[str, Any]) -> "PagePart":
+        sizes = {name: array.size for name, array in arrays.items()}
+        with np.errstate(over="ignore"):
+            data = [array.astype("<f4", copy=False).tobytes() for array in arrays.values()]
+        return cls(members(head | {"arrays": sizes}), data)
+
+
+def join_for_page(heads: list[bytes], rows: Floats, part: PagePart) -> bytes:
     """The length of a JSON head, the head, `rows` as float64, then the arrays as float32."""
-    sizes = {name: array.size for name, array in arrays.items()}
-    text = dump(head | {"rows": rows.shape, "arrays": sizes})
+    text = b"{%b}" % b",".join([*heads, b'"rows":[%d,%d]' % rows.shape, part.head])
     text += b" " * (-(len(text) + 4) % 8)  # typed arrays must be aligned
-    with np.errstate(over="ignore"):
-        data = [array.astype("<f4", copy=False).tobytes() for array in arrays.values()]
-    return b"".join([len(text).to_bytes(4, "little"), text, rows.astype("<f8").tobytes(), *data])
+    table = rows.astype("<f8", copy=False).tobytes()
+    return b"".join([len(text).to_bytes(4, "little"), text, table, *part.data])
+
+
+def pack_for_page(head: dict[str, Any], rows: Floats, arrays: dict[str, Any]) -> bytes:
+    """A whole message, for one page."""
+    return join_for_page([], rows, PagePart.of(head, arrays))

@@ -17,6 +17,7 @@ from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, StatusEvent
 from tasstream.service.plane import Plane
+from tasstream.wire.messages import Measurement
 
 if TYPE_CHECKING:
     from tasstream.display.controls import ControlPlan
@@ -27,8 +28,11 @@ class _BoardSink(Sink):
     def __init__(self, board: Board) -> None:
         self._board = board
 
+    def frame_received(self, frame: Measurement) -> None:
+        self._board.replay = frame.replay
+
     def field_published(self, event: FieldEvent) -> None:
-        self._board.take_field(event.field, {"values": dict(event.values)})
+        self._board.take(event.field, event.values)
 
     def alarm_changed(self, event: AlarmEvent) -> None:
         self._board.take_alarm(asdict(event))

@@ -1,9 +1,11 @@
 """The board as Prometheus metrics."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
 import numpy as np
+from prometheus_client import generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -13,34 +15,57 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from tasstream.display.board import LATENCY_BOUNDS_S, Board
-from tasstream.display.reports import COUNTERS
+from tasstream.display.reports import COUNTERS, Status
 from tasstream.model.limits import MAX_FEATURES
+
+_RECORDED = {
+    "recording_frames": "Frames recorded",
+    "recording_dropped": "Frames missing from the recording",
+}
+
+Part = Callable[[Board], Iterator[Metric]]
 
 
 class Snapshot(Collector):
     """The metrics of one moment, which another thread may then write out."""
 
-    def __init__(self, board: Board, *others: Board) -> None:
+    def __init__(self, board: Board, *others: Board, parts: Sequence[Part] = ()) -> None:
         """With several boards, each sample has the label `plane`: the instrument's name."""
         self._metrics: dict[str, Metric] = {}
         for number, each in enumerate([board, *others], 1):
             plane = {"plane": each.status.name or str(number)} if others else {}
-            for metric in (*_counts(each), *_states(each), *_monitors(each), *_learnt(each)):
-                samples = [s._replace(labels=s.labels | plane) for s in metric.samples]
-                metric.samples = []
-                self._metrics.setdefault(metric.name, metric).samples += samples
+            for metric in (one for part in parts or (*_LIVE, _learnt) for one in part(each)):
+                if plane:
+                    metric.samples = [s._replace(labels=s.labels | plane) for s in metric.samples]
+                if (first := self._metrics.setdefault(metric.name, metric)) is not metric:
+                    first.samples += metric.samples
 
     def collect(self) -> list[Metric]:
         return list(self._metrics.values())
 
 
+class MetricsText:
+    """The answer to a scrape. What comes with the status is written once for each status."""
+
+    def __init__(self, boards: Sequence[Board]) -> None:
+        self._boards = boards
+        self._statuses: list[Status | None] = [None] * len(boards)
+        self._learnt = b""
+
+    async def read(self) -> bytes:
+        boards = self._boards
+        if any(b.status is not status for b, status in zip(boards, self._statuses, strict=True)):
+            self._statuses = [board.status for board in boards]
+            self._learnt = generate_latest(Snapshot(*boards, parts=[_learnt]))
+        live = await asyncio.to_thread(generate_latest, Snapshot(*boards, parts=_LIVE))
+        return live + self._learnt
+
+
 def _counts(board: Board) -> Iterator[Metric]:
-    reported = board.counters()
+    reported = board.counters() | board.rises()
     counts = [(key, text, reported.get(key)) for key, text in COUNTERS.items()]
     counts.append(("unreadable", "Published messages that made no sense", board.malformed))
-    if recording := board.status.recording:
-        counts.append(("recording_frames", "Frames recorded", recording.frames))
-        counts.append(("recording_dropped", "Frames missing from the recording", recording.dropped))
+    counts += [(key, text, reported.get(key)) for key, text in _RECORDED.items()]
     for name, text, count in counts:
         if count is not None:
             yield CounterMetricFamily(f"tasstream_{name}", text, count)
@@ -118,3 +143,6 @@ def _monitors(board: Board) -> Iterator[Metric]:
         alarms.add_metric([alarm.name], float(alarm.active))
         raised.add_metric([alarm.name], board.times_raised[alarm.name])
     yield from (alarms, raised)
+
+
+_LIVE = (_counts, _states, _monitors)

@@ -3,6 +3,7 @@
 They may come from any service, so a key that is absent or makes no sense reads as None.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -11,6 +12,7 @@ from pydantic import (
     Field,
     FiniteFloat,
     NonNegativeInt,
+    PositiveInt,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -121,6 +123,8 @@ class Status(BaseModel):
     last_rejection: Annotated[Text | None, Lenient] = None
     recording: Annotated[Recording | None, Lenient] = None
     replay: Annotated[bool | None, Lenient] = None
+    average: Annotated[PositiveInt | None, Lenient] = None  # frames to a field
+    failure: Annotated[Text | None, Lenient] = None  # why the plane has stopped
     source_faults: Texts = None  # the sender's mistakes
     alarm_counts: Annotated[
         dict[Text, NonNegativeInt] | None, Field(max_length=MAX_ALARMS), Lenient
@@ -134,7 +138,7 @@ def read_counters(status: dict[str, Any]) -> dict[str, int]:
 
 
 def read_values(values: Any) -> dict[str, float]:
-    if not isinstance(values, dict) or len(values) > 16 * MAX_PLACES:
+    if not isinstance(values, Mapping) or len(values) > 16 * MAX_PLACES:
         return {}
     return {
         name[:MAX_TEXT]: float(value)

@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import Sequence
 
 from aiohttp import web
-from prometheus_client import generate_latest
 
 from tasstream.display.assets import page_routes
 from tasstream.display.board import Board
-from tasstream.display.encoding import arrays_of, describe, dump_with_arrays
+from tasstream.display.budget import Budget
+from tasstream.display.bulletin import Bulletin
+from tasstream.display.encoding import describe, dump_with_arrays
 from tasstream.display.feed import feed_page
-from tasstream.display.metrics import Snapshot
+from tasstream.display.metrics import MetricsText
 from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
 from tasstream.wire.codec import VERSION
@@ -19,9 +20,14 @@ _SIMULATOR_S = 5.0
 
 
 class Routes:
-    def __init__(self, board: Board, simulator: Simulator | None) -> None:
+    def __init__(
+        self, board: Board, simulator: Simulator | None, budget: Budget | None = None
+    ) -> None:
         self._board = board
         self._simulator = simulator
+        self._bulletin = Bulletin(board, simulator)
+        self._budget = budget or Budget([board])
+        self._metrics_text = MetricsText([board])
 
     def table(self, prefix: str = "") -> list[web.RouteDef]:
         return [
@@ -35,7 +41,7 @@ class Routes:
         ]
 
     async def _feed(self, request: web.Request) -> web.WebSocketResponse:
-        return await feed_page(request, self._board, self._simulator)
+        return await feed_page(request, self._board, self._simulator, self._bulletin, self._budget)
 
     async def _health(self, _: web.Request) -> web.Response:
         if not self._board.healthy():
@@ -43,7 +49,7 @@ class Routes:
         return web.Response(text="ok\n")
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        return await _metrics_of([self._board])
+        return await _metrics_of(self._metrics_text)
 
     async def latest(self, _: web.Request) -> web.Response:
         board = self._board
@@ -51,7 +57,7 @@ class Routes:
             return web.json_response({"error": "no field has come yet"}, status=404)
         head = {"type": "field", "v": VERSION, **describe(field)}
         head |= {"age_s": board.age_s, "values": board.values}
-        body = await dump_with_arrays(head, arrays_of(field))
+        body = await dump_with_arrays(head, field.arrays())
         return web.Response(body=body, content_type="application/json")
 
     async def _phantom(self, request: web.Request) -> web.Response:
@@ -77,12 +83,13 @@ def plane_routes(boards: Sequence[Board]) -> list[web.RouteDef]:
         return web.Response(text=text or "ok\n", status=503 if len(failed) == len(boards) else 200)
 
     async def metrics(_: web.Request) -> web.Response:
-        return await _metrics_of(boards)
+        return await _metrics_of(metrics_text)
 
     async def names(_: web.Request) -> web.Response:
         return web.json_response([board.status.name for board in boards])
 
-    planes = [Routes(board, None) for board in boards]
+    budget, metrics_text = Budget(boards), MetricsText(boards)
+    planes = [Routes(board, None, budget) for board in boards]
     return [
         *page_routes("planes/index.html"),
         web.get("/healthz", health),
@@ -93,7 +100,6 @@ def plane_routes(boards: Sequence[Board]) -> list[web.RouteDef]:
     ]
 
 
-async def _metrics_of(boards: Sequence[Board]) -> web.Response:
-    text = await asyncio.to_thread(generate_latest, Snapshot(*boards))
+async def _metrics_of(text: MetricsText) -> web.Response:
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-    return web.Response(body=text, headers=headers)
+    return web.Response(body=await text.read(), headers=headers)

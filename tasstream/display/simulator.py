@@ -1,7 +1,7 @@
 """The demo's line to the simulator: its truth, and its choice of phantom."""
 
 import contextlib
-from collections import deque
+from collections import OrderedDict
 from typing import Any
 
 import zmq
@@ -21,7 +21,7 @@ class Simulator:
         self.state: dict[str, Any] = {"phantom": None, "phantoms": [], "true_calibration": None}
         self._truth = truth
         self._control = control
-        self._truths: deque[Message] = deque()
+        self._truths: OrderedDict[tuple[str, int], Message] = OrderedDict()  # by run and seq
 
     async def follow(self) -> None:
         """Gather the truth until cancelled."""
@@ -32,18 +32,18 @@ class Simulator:
             await subscriber.pump(self._keep)
 
     def _keep(self, parts: list[bytes]) -> None:
-        self._truths.append(message := unpack(parts[0]))
+        message = unpack(parts[0])
+        self._truths[message["run"], message["seq"]] = message
         self.state["phantom"] = message["phantom"]
         if len(self._truths) * len(parts[0]) > _KEPT_BYTES:
-            self._truths.popleft()
+            self._truths.popitem(last=False)
 
     def truth(self, field: Field) -> dict[str, Floats]:
         """The true fields of that very frame, if they are at hand."""
-        for message in reversed(self._truths):
-            if message["seq"] == field.seq and message["run"] == field.run:
-                keys = ("temperature", "mole_fraction")
-                return {f"true_{key}": unpack_array(message, key) for key in keys}
-        return {}
+        if (message := self._truths.get((field.run, field.seq))) is None:
+            return {}
+        keys = ("temperature", "mole_fraction")
+        return {f"true_{key}": unpack_array(message, key) for key in keys}
 
     def ask(self, kind: str, timeout_s: float, **body: str) -> None:
         """Send `get` or `set`; raises `TimeoutError` if the simulator says nothing."""

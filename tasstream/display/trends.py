@@ -5,22 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tasstream.model.arrays import Floats
+from tasstream.display.kernels import fill_row
+from tasstream.model.arrays import Floats, Ints
 from tasstream.wire.messages import Field
 
 # The temperature at each probe follows. Any other quantity adds its own peak, mean and probes.
 COLUMNS = ("t", "seq", "latency_s", "peak_T", "mean_T")
 _STAMPS = 3
+_QUANTITIES = ("temperature", "mole_fraction")
 MAX_ROWS = 10_000  # that wait for one page
-_BATCH_PIXELS = 100_000  # reduced at once: enough to spread the cost, too few to hold the loop
-_BATCH_FIELDS = 64
+_TABLE_ROWS = 512
 
 
 class Track:
     """The rows that wait for one page. Past `MAX_ROWS` the oldest go, counted in `skipped`."""
 
-    def __init__(self, local: bool = False) -> None:
-        self.local = local  # whether the page is on this machine
+    def __init__(self) -> None:
         self.pixels: list[int] = []  # the probes, as indices into a flattened field
         self.quantities: Sequence[str] = ["temperature"]
         self.skipped = 0
@@ -44,51 +44,51 @@ class Track:
 
 
 class Trends:
-    """Gathers fields while a page is open, and reduces them a batch at a time."""
+    """While a page is open, each field adds a row to one table, with the probes of all pages.
+
+    Call `flush()` before a track comes, goes, or changes its pixels or quantities.
+    """
 
     def __init__(self) -> None:
         self.tracks: set[Track] = set()
-        self._fields: list[Field] = []
-        self._latencies_s: list[float] = []
+        self._pixels: Ints = np.empty(0, np.int64)
+        self._table: Floats = np.empty((0, 0))
+        self._filled = 0
+        self._columns: dict[Track, Ints] = {}
+        self._given: dict[Track, int] = {}  # the rows of the table that each has had
 
     def add(self, field: Field, latency_s: float) -> None:
         if not self.tracks:
             return
-        temperature = field.temperature
-        if self._fields and temperature.shape != self._fields[0].temperature.shape:
-            self.flush()
-        self._fields.append(field)
-        self._latencies_s.append(latency_s)
-        if len(self._fields) >= min(_BATCH_FIELDS, _BATCH_PIXELS / temperature.size):
+        if not self._filled:
+            self._lay_out()
+        fill_row(self._table, self._filled, field, latency_s, self._pixels)
+        self._filled += 1
+        if self._filled == _TABLE_ROWS:
             self.flush()
 
+    def hand_over(self, track: Track) -> None:
+        """Give one track the rows that it has not had."""
+        if (given := self._given.get(track, self._filled)) < self._filled:
+            track.add(self._table[given : self._filled].take(self._columns[track], axis=1))
+            self._given[track] = self._filled
+
     def flush(self) -> None:
-        fields, latencies_s = self._fields, self._latencies_s
-        if not fields:
-            return
-        self._fields, self._latencies_s = [], []
-        stamps = np.array(
-            [(f.t, f.seq, late_s) for f, late_s in zip(fields, latencies_s, strict=True)]
-        )
-        bad = np.array([field.quality == "bad" for field in fields])
-        everywhere = np.ones(fields[0].temperature.shape, bool)
-        supported = [everywhere if field.supported is None else field.supported for field in fields]
-        hidden = ~np.array(supported, bool).reshape(len(fields), -1)
-        reduced = {}
-        for name in {name for track in self.tracks for name in track.quantities}:
-            with np.errstate(all="ignore"):
-                values = np.array([getattr(field, name) for field in fields], np.float32)
-            values = values.reshape(hidden.shape)
-            values[bad] = np.nan
-            # As for the monitor's probes, gas that absorbs too little still has a mole fraction.
-            probed = values if name == "temperature" else values.copy()
-            np.putmask(values, hidden, np.nan)
-            reduced[name] = peak_and_mean(values), probed
+        """Give every track its rows, and begin a new table."""
         for track in self.tracks:
-            columns = [stamps]
-            for overall, probed in map(reduced.__getitem__, track.quantities):
-                columns += [overall, probed.take(track.pixels, axis=1, mode="clip")]
-            track.add(np.hstack(columns))
+            self.hand_over(track)
+        self._filled, self._given, self._columns = 0, {}, {}
+
+    def _lay_out(self) -> None:
+        pixels = sorted({pixel for track in self.tracks for pixel in track.pixels})
+        width = 2 + len(pixels)  # of a quantity
+        self._pixels = np.array(pixels, np.int64)
+        self._table = np.empty((_TABLE_ROWS, _STAMPS + len(_QUANTITIES) * width))
+        for track in self.tracks:
+            places = [0, 1, *(2 + pixels.index(pixel) for pixel in track.pixels)]
+            starts = [_STAMPS + width * _QUANTITIES.index(name) for name in track.quantities]
+            columns = [*range(_STAMPS), *(start + place for start in starts for place in places)]
+            self._columns[track], self._given[track] = np.array(columns), 0
 
 
 def peak_and_mean(values: Floats) -> Floats:

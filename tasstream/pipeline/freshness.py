@@ -1,4 +1,4 @@
-"""When a stream's newest field is too old to show as live: one rule for everything that shows it."""
+"""When a stream's newest field is too old to show as live: one rule for all that show it."""
 
 import math
 from collections import deque
