@@ -18,12 +18,16 @@ _TYPES = {
 
 
 @cache
+def read_page_file(name: str) -> bytes:
+    """With the head that all pages share put in its place."""
+    head = (_PAGE / "head.html").read_bytes()
+    return (_PAGE / name).read_bytes().replace(b"<!-- head.html -->", head)
+
+
+@cache
 def _files() -> dict[str, tuple[bytes, str]]:
-    return {
-        file.relative_to(_PAGE).as_posix(): (file.read_bytes(), _TYPES[file.suffix])
-        for file in _PAGE.rglob("*")
-        if file.suffix in _TYPES
-    }
+    names = (file.relative_to(_PAGE) for file in _PAGE.rglob("*") if file.suffix in _TYPES)
+    return {name.as_posix(): (read_page_file(str(name)), _TYPES[name.suffix]) for name in names}
 
 
 def page_routes(index: str, prefix: str = "", policy: str = POLICY) -> list[web.RouteDef]:

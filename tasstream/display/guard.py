@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import hmac
-import ipaddress
 import re
 import socket
 from collections.abc import Iterable
@@ -13,10 +12,11 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from tasstream.display.assets import read_page_file
 from tasstream.errors import UserError
+from tasstream.transport.addresses import is_loopback
 
 _OPEN_PATHS = ("/healthz", "/page/style.css", "/page/icon.svg")
-_SIGN_IN = Path(__file__).with_name("page") / "sign-in.html"
 _COOKIE_LIFE_S = 365 * 86400
 _MAX_TOKEN_BYTES = 4096
 
@@ -35,19 +35,26 @@ def read_token(file: Path) -> str:
     return token
 
 
-def is_loopback(host: str) -> bool:
-    with contextlib.suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
-
-
-def _host_of(authority: str) -> str | None:
-    """The name in `name` or `name:port`."""
+def _split(authority: str) -> tuple[str | None, int | None]:
+    """The name and the port in `name` or `name:port`."""
+    name = None
     with contextlib.suppress(ValueError):
         parts = urlsplit(f"//{authority}")
         if parts.netloc == authority and "@" not in authority:
-            return parts.hostname
-    return None
+            name = parts.hostname
+            return name, parts.port
+    return name, None
+
+
+def reached_from_network(bound_host: str, hosts: Iterable[str]) -> bool:
+    """Whether others can reach the port: directly, or by a name that stands for a proxy."""
+    return not all(is_loopback(host) for host in (bound_host, *(_name(host) for host in hosts)))
+
+
+def _name(host: str) -> str:
+    if not (name := _split(host)[0]):
+        raise UserError(f"--http-host {host!r} is no host name; write it like cell3.lab")
+    return name
 
 
 def _path(request: web.Request) -> str:
@@ -63,11 +70,9 @@ class Guard:
     """The Host check stops DNS rebinding, and the Origin check stops other sites' scripts."""
 
     def __init__(self, bound_host: str, hosts: Iterable[str], token: str | None) -> None:
-        self._named = set()
-        for name in hosts:
-            if not (host := _host_of(name)):
-                raise UserError(f"--http-host {name!r} is no host name; write it like cell3.lab")
-            self._named.add(host)
+        self._named: dict[str, set[int]] = {}  # each with the ports that it was given with
+        for host in hosts:
+            self._named.setdefault(_name(host), set()).update(filter(None, _split(host)[1:]))
         self._own = {bound_host.lower()}
         if not is_loopback(bound_host):
             self._own.add(socket.gethostname().lower())
@@ -95,15 +100,34 @@ class Guard:
         return await handler(request)
 
     def _known_host(self, request: web.Request) -> bool:
-        host = _host_of(request.headers.get("Host", "localhost"))
+        host = _split(request.headers.get("Host", "localhost"))[0]
         reached_at = request.get_extra_info("sockname", [None])[0]
         return bool(host and (is_loopback(host) or host in {reached_at, *self._own, *self._named}))
 
     def _own_origin(self, request: web.Request) -> bool:
         if (origin := request.headers.get("Origin")) is None:
             return True
-        authority = origin.partition("://")[2].lower()
-        return authority == request.host.lower() or _host_of(authority) in self._named
+        scheme, _, authority = origin.lower().partition("://")
+        return authority == request.host.lower() or self._own_by_proxy(request, scheme, authority)
+
+    def _own_by_proxy(self, request: web.Request, scheme: str, authority: str) -> bool:
+        """A proxy may rewrite `Host`, so a named host's port counts unless something tells of
+        another: the browser, `Host`, `X-Forwarded-Host`, or a port given with the name.
+        """
+        name, stated = _split(authority)
+        if name is None or name not in self._named:
+            return False
+        port, given = stated or (443 if scheme == "https" else 80), self._named[name]
+        if port in given:
+            return True
+        if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
+            return False
+        asked_name, asked_port = _split(request.headers.get("X-Forwarded-Host", request.host))
+        # We speak no TLS, so an https page that asks for our own port has come through a proxy.
+        ours = request.get_extra_info("sockname", [None, None])[1]
+        if asked_name == name and asked_port and not (scheme == "https" and asked_port == ours):
+            return asked_port == port
+        return stated is None or not given
 
     def _has_token(self, request: web.Request) -> bool:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
@@ -127,6 +151,6 @@ class Guard:
 def _refusal(request: web.Request, note: str = "", status: int = 401) -> web.Response:
     text, kind = "Send the token as 'Authorization: Bearer TOKEN'.\n", "text/plain"
     if _path(request) == "/":
-        text, kind = _SIGN_IN.read_text("utf-8").replace("{note}", note), "text/html"
+        text, kind = read_page_file("sign-in.html").decode().replace("{note}", note), "text/html"
     headers = {"WWW-Authenticate": "Bearer"}
     return web.Response(status=status, text=text, content_type=kind, headers=headers)

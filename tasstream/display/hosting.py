@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tasstream.display.board import Board
-from tasstream.display.guard import is_loopback
+from tasstream.display.guard import reached_from_network
 from tasstream.display.listening import listen, parse_address
 from tasstream.display.reports import Alarm, Status
 from tasstream.display.scans import ScanViewer
@@ -58,10 +58,12 @@ async def host_display(
 
     Without `controls`, no page can change anything.
     """
+    hosts = list(hosts)
     if controls:
-        if not token_file and not is_loopback(parse_address(address)[0]):
+        if not token_file and reached_from_network(parse_address(address)[0], hosts):
+            places = " or ".join([address, *hosts])
             raise UserError(
-                f"with controls on, anyone who reaches {address} could write to the recording; "
+                f"with controls on, anyone who reaches {places} could write to the recording; "
                 "give --http-token-file (`tasstream keygen FOLDER` writes one)"
             )
         controls.make_folder()

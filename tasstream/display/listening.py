@@ -12,10 +12,11 @@ from aiohttp.http import HttpProcessingError
 
 from tasstream.display.assets import POLICY
 from tasstream.display.board import Board
-from tasstream.display.guard import Guard, is_loopback, read_token
+from tasstream.display.guard import Guard, reached_from_network, read_token
 from tasstream.display.routes import Routes, plane_routes
 from tasstream.display.simulator import Simulator
 from tasstream.errors import UserError
+from tasstream.transport.addresses import join_address, split_address
 
 log = logging.getLogger(__name__)
 # What is not HTTP gets a 400, and is no reason for a traceback in the log.
@@ -31,10 +32,7 @@ _HEADERS = {
 
 def parse_address(address: str) -> tuple[str, int]:
     """HOST:PORT, or a port alone for loopback."""
-    host, _, port = address.removeprefix("http://").removesuffix("/").rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16):
-        raise UserError(f"--http {address!r} is no address; write it like 127.0.0.1:8080")
-    return {"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host.strip("[]")), int(port)
+    return split_address(address, "--http", "127.0.0.1:8080")
 
 
 def listen(
@@ -60,7 +58,7 @@ async def serve_routes(
     hosts: Iterable[str] = (),
 ) -> AsyncIterator[str]:
     """Serve the routes behind the guard; yields the page's URL."""
-    host, port = parse_address(address)
+    (host, port), hosts = parse_address(address), list(hosts)
     guard = Guard(host, hosts, read_token(token_file) if token_file else None)
     app = web.Application(middlewares=[guard.check], client_max_size=2**14)
     app.add_routes(routes)
@@ -73,9 +71,9 @@ async def serve_routes(
         except (OSError, UnicodeError) as error:
             raise UserError(f"cannot serve HTTP on {address}: {_explain(error)}") from None
         shown = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(host, host)
-        url = f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/"
+        url = f"http://{join_address(shown, runner.addresses[0][1])}/"
         log.info("the display is at %s", url)
-        if not token_file and not is_loopback(host):
+        if not token_file and reached_from_network(host, hosts):
             log.warning("anyone on the network can see the display; see --http-token-file")
         yield url
     finally:

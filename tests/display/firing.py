@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import signal
 import subprocess
 
 import numpy as np
@@ -65,7 +66,7 @@ def write_firing(path):
 
 
 @contextlib.contextmanager
-def viewed(path, *flags, **popen):
+def viewed(path, *flags, ended_by=signal.SIGTERM, **popen):
     """The URL of `tasstream view` on a file. It must end cleanly."""
     line = command("view", path, "--http", "127.0.0.1:0", "--no-browser", *flags)
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, **popen) as process:
@@ -74,6 +75,6 @@ def viewed(path, *flags, **popen):
                 assert said, "it ended"
             yield url[0]
         finally:
-            process.terminate()
+            process.send_signal(ended_by)
             log = process.communicate(timeout=PATIENCE_S)[1]
     assert (process.returncode, "Traceback" in log) == (0, False), log

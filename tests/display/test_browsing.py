@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import aiohttp
@@ -15,7 +16,10 @@ from tasstream.display.browsing.routes import FileRoutes
 from tasstream.display.browsing.stored import StoredFields
 from tasstream.display.browsing.timeline import Timeline
 from tasstream.display.listening import serve_routes
+from tasstream.model.instrument import Instrument
 from tasstream.storage.stored import Stored
+from tests.display.firing import TABLES, write_result
+from tests.display.stage import field
 from tests.support import run
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "v1"
@@ -114,6 +118,19 @@ async def test_a_trend_breaks_at_a_pause(tmp_path):
     assert np.flatnonzero(np.isnan(found["mean"][:101])).tolist() == [50]
 
 
+@pytest.mark.parametrize(
+    ("paths", "kind", "shape"), [(False, "tomographic", [20, 30]), (True, "line-of-sight", [1, 2])]
+)
+async def test_a_result_of_two_beams_has_maps_unless_it_has_paths(tmp_path, paths, kind, shape):
+    beams = {"parallel": {"angles_deg": [0], "per_view": 2}}
+    instrument = Instrument.from_dict(TABLES | {"beams": beams, "monitor": {}}, "the test")
+    arrays = dict.fromkeys(["path_temperature", "path_mole_fraction"] * paths, np.ones(2))
+    path = write_result(tmp_path / "two.h5", instrument, [field(**arrays)])
+    async with served(StoredFields(Stored(path))) as session:
+        found = await (await session.get("/api/file")).json()
+    assert (found["layout"]["kind"], found["shape"]) == (kind, shape)
+
+
 def test_a_long_recording_is_reconstructed_where_it_is_looked_at():
     recording = Stored(VERSION_1 / "recording.h5")
     instrument, timeline = recording.instrument, Timeline(recording)
@@ -129,9 +146,20 @@ def test_a_long_recording_is_reconstructed_where_it_is_looked_at():
         np.testing.assert_array_equal(result.temperature[:], solved(range(12))[5:])
         assert fields.field(7)[2] is False
 
-        field, _, preview = fields.field(50)
+        newest, _, preview = fields.field(50)
         assert preview
-        np.testing.assert_array_equal(np.float32(field.temperature), solved(range(21, 51))[-1])
+        assert (fields.timeline.alarms_at(50), fields.timeline.alarms_at(7) is None) == (
+            None,
+            False,
+        )
+
+        def cancelled(*_):
+            raise CancelledError
+
+        with pytest.raises(CancelledError):
+            fields.cover(range(30, 56), cancelled)
+        assert fields.field(7)[2] is False  # the window has stayed
+        np.testing.assert_array_equal(np.float32(newest.temperature), solved(range(21, 51))[-1])
 
         result, rows = fields.cover(range(30, 56), lambda *_: None)
         assert rows == range(30, 50)

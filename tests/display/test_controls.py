@@ -137,12 +137,14 @@ def test_controls_are_off_unless_enabled(stage):
 
 
 def test_controls_are_refused_on_an_open_network_or_with_no_folder(tmp_path):
-    def start(address, folder):
-        hosting = host_display([], address, controls=ControlPlan(folder))
+    def start(address, folder, *hosts):
+        hosting = host_display([], address, hosts=hosts, controls=ControlPlan(folder))
         hosting.__aenter__().send(None)  # it refuses before it first waits
 
     with pytest.raises(UserError, match="--http-token-file"):
         start("0.0.0.0:0", None)
+    with pytest.raises(UserError, match=r"cell3\.lab.*--http-token-file"):
+        start("127.0.0.1:0", None, "cell3.lab")
     (tmp_path / "taken").touch()
     with pytest.raises(UserError, match="--record-folder"):
         start("127.0.0.1:0", tmp_path / "taken")

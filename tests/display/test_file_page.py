@@ -3,6 +3,8 @@
 import io
 import os
 import re
+import signal
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -10,7 +12,11 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from tests.display.firing import BAD, MARKUP, probe_K, viewed, write_firing
+from tasstream.model.calibration import Calibration
+from tasstream.model.instrument import Instrument
+from tasstream.storage.calibration import write_calibration
+from tests.display.firing import BAD, MARKUP, TABLES, probe_K, viewed, write_firing, write_result
+from tests.display.stage import field
 from tests.display.test_page import Map, is_grey, picture
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -63,6 +69,9 @@ def test_a_firing_is_stepped_scrubbed_and_played_past_its_marks(url, page):
         f"6.000 shot raised: {MARKUP}.T is 2000, above 1700",
         "7.000 shot acknowledged",
     ])  # fmt: skip
+    expect(page.locator("#spectrum output")).to_contain_text(f"{MARKUP}: ")
+    page.locator("#trend .nsewdrag").hover(force=True)
+    expect(page.locator("#trend .hoverlayer")).to_contain_text("<a href=")
     assert page.locator("a").count() == 0
     lane = picture(page, "timeline")[-25]
     red = np.flatnonzero((lane[:, 0] > 200) & (lane[:, 1] < 130))
@@ -146,11 +155,80 @@ def test_files_of_version_1_open_and_a_recording_leaves_nothing_behind(page, tmp
     with h5py.File(VERSION_1 / "result.h5") as file:
         peak_K = np.nanmax(np.where(file["supported"][-1], file["temperature"][-1], np.nan))
     for name in ("result.h5", "recording.h5"):
-        with viewed(VERSION_1 / name, env=os.environ | {"TMPDIR": str(tmp_path)}) as url:
+        env, hang_up = os.environ | {"TMPDIR": str(tmp_path)}, getattr(signal, "SIGHUP", 15)
+        with viewed(VERSION_1 / name, env=env, ended_by=hang_up) as url:
             page.goto(f"{url}#at=1000&errors=on")
             expect(page.locator("#coverage")).to_contain_text("56 frames")
             expect_row(page, 55)
             shown_K = float(page.locator("#series b").first.text_content().split()[0])
             assert shown_K == pytest.approx(peak_K, rel=0.001 if name == "result.h5" else 0.15)
+            bars = "" if name == "result.h5" else re.compile(r"\d+ K to \d+ K")
+            expect(page.locator("#temperature_sd")).to_be_visible()
+            expect(page.locator("#temperature_sd output")).to_have_text(bars)
             assert len(list(tmp_path.iterdir())) == (name == "recording.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_home_stays_in_the_range_and_steps_and_play_go_on_from_a_pending_seek(url, page):
+    def press(*buttons):
+        """All before any answer can come."""
+        page.evaluate("(ids) => ids.forEach((id) => document.getElementById(id).click())", buttons)
+
+    page.goto(f"{url}#range=1.002,4&at=3")
+    expect_row(page, 600)
+    press("first")
+    expect_row(page, 201)
+    press("last", "back", "back")
+    expect_row(page, 798)
+    page.select_option("#speed", "0.01")
+    with page.expect_request(lambda request: re.search(r"at_s=(1\.01|3\.9)", request.url)) as asked:
+        press("first", "play")
+    assert "at_s=1.01" in asked.value.url
+
+
+def test_a_frame_that_is_not_reconstructed_is_not_said_to_have_no_alarm(url, page):
+    def unsolved(route):
+        marks = route.fetch().json()
+        route.fulfill(json=marks | {"unsolved": marks["good"], "events": []})
+
+    def preview(route):
+        route.fulfill(body=route.fetch().body().replace(b'"alarms":[],', b'"alarm_":[],'))
+
+    page.route("**/api/timeline?*", unsolved)
+    page.route("**/api/field?*", preview)
+    page.goto(url)
+    expect(page.locator("#solve")).to_contain_text("alarmsnot known")
+    expect(page.locator("#history")).to_contain_text("Alarms are not known for 2\u202f380 frames")
+
+
+def test_a_file_with_a_pause_has_fine_times_and_shows_profiles_paths_and_gains(page, tmp_path):
+    instrument = Instrument.from_dict(TABLES | {"grid": TABLES["grid"] | {"symmetry": "axial"}}, "")
+    radii, beams = instrument.radii_cm, np.ones(8)
+    arrays = {
+        "radius_cm": radii,
+        "radial_temperature": 2000 - 100 * radii,
+        "radial_mole_fraction": 0.1 + 0 * radii,
+        "axis_cm": np.array([0.25, 0]),
+        "path_temperature": 900 * beams,
+        "path_mole_fraction": 0.1 * beams,
+    }
+    fields = [field(row, t=row / 1000 + 3600 * (row > 20), **arrays) for row in range(40)]
+    path = write_result(tmp_path / "round.h5", instrument, fields)
+    learnt = replace(Calibration.of(None, instrument.frame_shape), beam_gain=1.1 * beams, frames=40)
+    with h5py.File(path, "r+") as file:
+        write_calibration(file, learnt)
+    with viewed(path) as url:
+        page.goto(f"{url}#range=0.004,0.012")
+        expect(page.locator("#to")).to_have_value("0.012")
+        expect(page.locator("#learnt")).to_contain_text("beam gains±10.0%")
+        for chart, caption in (
+            ("Radial", "axis at 0.25, 0 cm"),
+            ("Paths", "path averages"),
+            ("Gains", "as learnt"),
+        ):
+            page.get_by_role("button", name=chart).click()
+            expect(page.locator("#profile output:visible")).to_have_text(caption)
+            blue = np.abs(picture(page, "profile") - [0x6D, 0xB8, 0xFF]).max(axis=2) < 30
+            assert blue.sum() > 20
+        page.get_by_role("button", name="Profile").click()
+        expect(page.locator("#profile .plot")).to_be_visible()

@@ -7,6 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tasstream.display.guard import read_token
+from tasstream.display.listening import serve_routes
 from tasstream.errors import UserError
 from tasstream.wire.codec import encode_field, pack
 from tests.display.stage import LAYOUT, eventually, field, get, staged
@@ -139,3 +140,40 @@ def test_a_wrong_or_busy_address_gets_one_message():
             result = run("view", free_endpoint(), "--http", address)
             assert (result.returncode, result.stderr.count("\n")) == (2, 1)
             assert words in result.stderr
+
+
+def test_counts_that_fall_are_exported_as_counters_that_do_not(stage):
+    steps = (500, {"frames": 70}), (2, None), (5, {"frames": 10})
+    for received, (lost, recording) in enumerate(steps, 1):
+        learnt = {"frames": received}
+        stage.status(received=received, lost=lost, recording=recording, calibration=learnt)
+        eventually(lambda n=received: metrics(stage.port).get(("tasstream_received_total",)) == n)
+    found = metrics(stage.port)
+    assert (found["tasstream_lost_total",], found["tasstream_recording_frames_total",]) == (503, 80)
+    assert found["tasstream_calibration_frames",] == 3
+
+
+def test_another_port_of_a_named_host_is_another_site_but_a_proxy_is_not():
+    with staged("--http-host", "cell3.lab", "--http-host", "cell4.lab:8443") as stage:
+        direct, rewritten = f"cell3.lab:{stage.port}", f"127.0.0.1:{stage.port}"
+        for origin, host, more, status in (
+            (f"http://{direct}", direct, {}, 200),
+            ("http://cell3.lab:9", direct, {}, 403),
+            ("http://cell3.lab", direct, {}, 403),
+            ("https://cell3.lab:9", "cell3.lab:8443", {}, 403),
+            ("https://cell3.lab", direct, {}, 200),
+            ("https://cell3.lab", rewritten, {}, 200),
+            ("https://cell3.lab:8443", "cell3.lab", {}, 200),
+            ("https://cell3.lab:8443", rewritten, {"X_Forwarded_Host": "cell3.lab:8443"}, 200),
+            ("https://cell3.lab:9", rewritten, {"X_Forwarded_Host": "cell3.lab:8443"}, 403),
+            ("https://cell3.lab:9", rewritten, {"Sec_Fetch_Site": "same-site"}, 403),
+            ("https://cell4.lab:8443", rewritten, {}, 200),
+            ("https://cell4.lab:9", rewritten, {}, 403),
+        ):
+            assert get(stage.port, "/", Origin=origin, Host=host, **more)[0] == status, origin
+
+
+@pytest.mark.parametrize(("host", "warned"), [("cell3.lab", True), ("localhost:8443", False)])
+async def test_a_name_for_a_proxy_without_a_token_gets_a_warning(caplog, host, warned):
+    async with serve_routes([], "127.0.0.1:0", hosts=iter([host])):
+        assert ("--http-token-file" in caplog.text) == warned

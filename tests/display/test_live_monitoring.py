@@ -1,8 +1,10 @@
 """Monitoring and HTTP in a real service."""
 
+import asyncio
 import json
 import time
 
+import aiohttp
 import h5py
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from tasstream import Client, Reconstructor, load_instrument
 from tasstream.analysis.monitor import Monitor
 from tasstream.wire.messages import Field, Frame
 from tests.display.stage import get
+from tests.display.test_feed import ask
 from tests.support import PATIENCE_S, free_port, run, serve
 
 INSTRUMENT = """
@@ -77,6 +80,24 @@ def test_alarms_are_published_logged_and_told_to_late_joiners(file):
         assert "tasstream_published_total 1.0" in lines
         assert 'tasstream_alarm_active{name="hot"} 1.0' in lines
         assert 'tasstream_alarm_active{name="out"} 0.0' in lines
+
+
+def test_a_page_is_told_of_a_replay_with_its_first_field(file):
+    port, absorbance = free_port(), flame(load_instrument(file))
+
+    async def first_with_a_field(served):
+        async with (
+            aiohttp.ClientSession() as session,
+            session.ws_connect(f"http://127.0.0.1:{port}/feed") as page,
+            asyncio.timeout(PATIENCE_S),
+        ):
+            served.sender.send(Frame("r", 0, time.time(), absorbance, replay=True))
+            while "field" not in (head := (await ask(page))[0]):
+                pass
+            return head
+
+    with serve(file, http=f"127.0.0.1:{port}") as served:
+        assert asyncio.run(first_with_a_field(served))["replay"] is True
 
 
 def test_a_recording_gives_the_values_and_alarms_of_the_live_run(file, tmp_path):

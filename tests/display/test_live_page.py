@@ -1,7 +1,9 @@
 """Units, error bars, replays, other rigs and several planes, on the live page."""
 
 import re
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -56,6 +58,57 @@ def test_error_bars_show_in_either_unit_and_probes_and_trends_outlast_a_reload(p
     page.reload()
     expect(page.locator("#values")).to_contain_text("P11727 ± 80")
     eventually(lambda: abs(traced() - before) <= 2)
+
+
+def test_a_reload_on_a_running_stream_keeps_every_trend(plane, page):
+    def oldest():
+        """By trace, its first slice of time, from what the page would keep for a reload."""
+        kept = page.evaluate("onpagehide(), JSON.parse(Object.values(sessionStorage)[0]).traces")
+        return {name: min(spans["5min"][::3]) for name, spans in kept if spans["5min"]}
+
+    page.mouse.click(*Map(page).point(4.25, 2.75))
+    before = eventually(lambda: len(found := oldest()) == 6 and found)
+    plane.play(late_s=-5)  # so that a trend which starts afresh starts in a later slice
+    flood = threading.Event()
+
+    def pour():
+        """Fields come even between the page's connecting and its first request."""
+        while not flood.wait(0.001):
+            plane.give("field", field(t=time.time() + 5), {})
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(pour)
+        try:
+            page.reload()
+            expect(page.locator("#rate")).to_have_text(re.compile(r"[1-9]"))
+        finally:
+            flood.set()
+    assert eventually(lambda: len(found := oldest()) == 6 and found) == before
+
+
+def test_a_hidden_or_paused_page_gets_no_maps_and_its_title_stays_true(plane, page):
+    with page.expect_websocket() as opening:
+        page.reload()
+    socket = opening.value
+
+    def hide(hidden):
+        redefine = "(value) => Object.defineProperty(document, 'hidden', {value, configurable: 1})"
+        page.evaluate(f"(hidden) => void ({redefine})(hidden)", hidden)
+
+    hide(True)
+    socket.wait_for_event("framereceived", lambda data: b'"withheld"' in data)
+    plane.play(quality="degraded", temperature=600 + 900 * spot(0.25, 0.25))
+    expect(page).to_have_title("Live · degraded · burner 3")
+    hide(False)
+    expect(page.locator("#temperature output")).to_have_text("600 K to 1500 K")
+    page.click("#pause")
+    socket.wait_for_event("framereceived", lambda data: b'"withheld"' in data)
+
+
+def test_a_plane_that_has_stopped_says_why(plane, page):
+    plane.status(failure="the socket broke")
+    expect(page.locator("#alerts")).to_have_text("Stopped the socket broke")
+    expect(page.locator("#state")).to_have_text("Stopped")
 
 
 def test_the_key_and_the_table_agree_at_every_moment(plane, page):
@@ -114,19 +167,27 @@ def test_a_replay_is_not_live_and_quality_and_alarms_stay_in_sight_on_a_phone(pl
 
 
 @pytest.mark.parametrize(
-    ("kept", "averaged", "words"),
-    [(0.44, 1, "too many gaps for an amplitude"), (1, 8, "±40 K at 170 Hz")],
+    ("changes", "words"),
+    [
+        ({"kept": 0.44}, "too many gaps for an amplitude"),
+        ({"kept": 0.85}, "±40 K at 170 Hz"),
+        ({"averaged": 8}, "±40 K at 170 Hz"),
+        ({"frames": 500, "bad_from": 300}, "too many gaps for an amplitude"),
+        ({"noise_K": 20, "tone_K": 0}, "no tone stands out"),
+    ],
 )
-def test_a_spectrum_of_many_gaps_has_no_amplitude_but_averaging_makes_no_gaps(
-    plane, page, kept, averaged, words
-):
-    plane.playing, start = None, time.time() + 1
-    for seq in np.flatnonzero(np.random.default_rng(0).random(1000) < kept).tolist():
-        kelvin = 0 * X + 1000 + 40 * np.sin(2 * np.pi * 170 * seq / 1000)
-        one = field(
-            averaged * seq, run="b", t=start + seq / 1000, temperature=kelvin, averaged=averaged
-        )
-        plane.give("field", one, {})
+def test_a_spectrum_names_an_amplitude_only_of_a_tone_with_few_gaps(plane, page, changes, words):
+    plane.playing, start, dice = None, time.time() + 1, np.random.default_rng(0)
+
+    def give(kept=1, averaged=1, frames=1000, bad_from=1000, noise_K=0, tone_K=40):
+        for seq in np.flatnonzero(dice.random(frames) < kept).tolist():
+            kelvin = dice.normal(1000, noise_K) + tone_K * np.sin(2 * np.pi * 170 * seq / 1000)
+            stamps = {"run": "b", "t": start + seq / 1000, "averaged": averaged}
+            quality = "good" if seq < bad_from else "bad"
+            one = field(averaged * seq, temperature=0 * X + kelvin, quality=quality, **stamps)
+            plane.give("field", one, {})
+
+    give(**changes)
     expect(page.locator("#spectrum output")).to_have_text(f"Mean: {words}")
 
 
@@ -167,7 +228,9 @@ def test_paths_profiles_solids_and_what_was_learnt_are_shown(plane, page):
 
 def test_a_rig_gets_no_map_of_what_it_does_not_measure(plane, page):
     plane.status(layout=LAYOUT | {"known_temperature": True})
-    plane.play(mole_fraction=2e-6 + 48e-6 * spot(0.25, 0.25))
+    zone = {"core.mean_T": 900, "core.peak_T": 900, "core.hot_x_cm": 1, "core.mean_X": 0.1}
+    plane.play(zone, mole_fraction=2e-6 + 48e-6 * spot(0.25, 0.25))
+    expect(page.locator("#values")).to_have_text("coremean X0.100")
     expect(page.locator("#mole_fraction output")).to_have_text("2 ppm to 50 ppm")
     expect(page.locator("#temperature")).to_be_hidden()
     expect(page.locator("#series")).to_contain_text("Peak50 ppm")

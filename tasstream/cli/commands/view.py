@@ -1,5 +1,6 @@
 import contextlib
 import logging
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -43,6 +44,7 @@ def view(
 ) -> None:
     """Browse a result or a recording, or show a service that runs elsewhere."""
     if _is_file(source):
+        _end_on_hang_up()
         with (
             contextlib.suppress(KeyboardInterrupt),
             _open_fields(Path(source), instrument, importing) as fields,
@@ -74,6 +76,13 @@ def view(
 def _is_file(source: str) -> bool:
     """Not an endpoint, nor one that lacks its tcp://, such as cell3:5556 or 5556."""
     return "://" not in source and (Path(source).exists() or not source.split(":")[-1].isdigit())
+
+
+def _end_on_hang_up() -> None:
+    """A closed terminal then ends it as SIGTERM does, so that its temporary files are deleted."""
+    hang_up = getattr(signal, "SIGHUP", None)  # Windows has none
+    if hang_up and signal.getsignal(hang_up) is not signal.SIG_IGN:  # as `nohup` leaves it
+        signal.signal(hang_up, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
 def _browse(

@@ -124,6 +124,7 @@ class RecordedFields:
         with self._moving:
             window = self._window
             if rows[0] not in window.rows or rows[-1] not in window.rows:
+                waiting(0, len(rows))  # it may have been cancelled while it waited for its turn
                 window.stopping.set()
                 window.thread.join()
                 with contextlib.suppress(OSError):  # Windows, while it is read; `close` sees to it
@@ -137,6 +138,9 @@ class RecordedFields:
         if not (window.solved and window.done >= needed):
             raise UserError(window.failure or "another page has chosen another range; choose again")
         return window.solved.part(rows)
+
+    def learnt(self) -> dict[str, Any] | None:
+        return solved.learnt if (solved := self._window.solved) else None
 
     def progress(self) -> dict[str, Any] | None:
         window = self._window

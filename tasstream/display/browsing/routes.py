@@ -22,8 +22,10 @@ from tasstream.display.assets import POLICY, page_routes
 from tasstream.display.board import beams_as_pixels
 from tasstream.display.browsing.stored import StoredFields
 from tasstream.display.browsing.survey import pack_survey, survey
-from tasstream.display.encoding import arrays_of, describe, dump, pack_for_page
+from tasstream.display.bulletin import MOST_MISSING
+from tasstream.display.encoding import describe, dump, pack_for_page
 from tasstream.display.feed import MAX_PROBES
+from tasstream.display.kernels import overall
 from tasstream.errors import UserError
 from tasstream.pipeline.layout import describe_layout
 
@@ -43,6 +45,8 @@ _PROGRESS_S = 0.25
 class _Seek(BaseModel):
     row: int | None = None
     at_s: FiniteFloat = 0
+    from_s: FiniteFloat = 0  # a seek by time finds no frame before this
+    step: int = 0  # frames on from the one that is found
 
 
 class _Range(BaseModel):
@@ -78,14 +82,19 @@ class FileRoutes:
 
     async def _file(self, _: web.Request) -> web.Response:
         series, instrument, grid = self._fields.series, self._fields.instrument, self._fields.grid
-        extent = {"x_cm": grid.x_cm, "y_cm": grid.y_cm}
+        layout: dict[str, Any] = {"x_cm": grid.x_cm, "y_cm": grid.y_cm}
+        layout |= describe_layout(instrument) if instrument else {}
+        if layout.get("kind") == "line-of-sight" and not self._mapless:
+            layout["kind"] = "tomographic"  # release 0.1 made maps of any rig
         return _json({
             "file": series.path.name.encode(errors="replace").decode(),
             "name": instrument and instrument.name,
             "frames": len(self._timeline),
             "duration_s": self._timeline.duration_s,
+            "step_s": self._timeline.step_s,
+            "most_missing": MOST_MISSING,
             "shape": (1, len(instrument.beams)) if instrument and self._mapless else grid.shape,
-            "layout": describe_layout(instrument) if instrument else extent,
+            "layout": layout,
             "warnings": [*series.notes, *self._timeline.warnings],
         })  # fmt: skip
 
@@ -93,12 +102,13 @@ class FileRoutes:
         asked = _query(request, _Range)
         progress = self._fields.progress()  # first, so that the marks are no older
         view = await asyncio.to_thread(self._timeline.view, asked.from_s, asked.to_s, asked.bins)
-        return _json(view | {"reconstruction": progress})
+        return _json(view | {"reconstruction": progress, "calibration": self._fields.learnt()})
 
     async def _field(self, request: web.Request) -> web.Response:
         asked, timeline = _query(request, _Seek), self._timeline
-        row = timeline.row_at(asked.at_s) if asked.row is None else asked.row
-        row = min(max(row, 0), len(timeline) - 1)
+        if (row := asked.row) is None:
+            row = max(timeline.row_at(asked.at_s), timeline.rows(asked.from_s, math.inf).start)
+        row = min(max(row + asked.step, 0), len(timeline) - 1)
         try:
             field, values, preview = await asyncio.to_thread(self._fields.field, row)
         except (UserError, OSError) as error:
@@ -109,10 +119,11 @@ class FileRoutes:
             "at_s": timeline.elapsed_s[row],
             "next_s": timeline.elapsed_s[min(row + 1, len(timeline) - 1)],
             "values": values,
+            "overall": overall(field),
             "alarms": timeline.alarms_at(row),
             "preview": preview,
         }
-        return web.Response(body=pack_for_page({"field": head}, np.empty((0, 0)), arrays_of(field)))
+        return web.Response(body=pack_for_page({"field": head}, np.empty((0, 0)), field.arrays()))
 
     async def _survey(self, request: web.Request) -> web.WebSocketResponse:
         """Sends progress as text and surveys as bytes. A page that closes the socket cancels it."""

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tasstream.analysis.calibration import summarise
 from tasstream.display.browsing.timeline import Timeline
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import FIELD_ARRAYS
+from tasstream.storage.calibration import read_calibration
 from tasstream.storage.result import read_alarms, read_axis
 from tasstream.storage.result_reader import Result
 from tasstream.storage.series import Series
@@ -24,6 +26,8 @@ class Solved:
         self.result = Result(stored, masked=False)
         self.rows = range(first, first + len(stored))
         self._value_names = read_axis(stored.path, "quantity")
+        learnt, instrument = read_calibration(stored.path), self.result.instrument
+        self.learnt = summarise(learnt, instrument) if learnt and instrument else None
 
     def field(self, row: int) -> tuple[Field, dict[str, float]]:
         """The field, and its values of probes and zones. Only that row is read."""
@@ -31,6 +35,7 @@ class Solved:
         arrays: dict[str, Any] = {
             a.name: columns[a.name] for a in FIELD_ARRAYS if a.name in columns
         }
+        arrays["radius_cm"] = self.result.radius_cm
         field = Field(
             run=columns.get("run", ""),
             seq=int(columns["seq"]),
@@ -79,6 +84,10 @@ class StoredFields:
     def cover(self, rows: range, waiting: Waiting) -> tuple[Result, range]:
         """The fields of `rows`, or of as many of the first as can be had, and which those are."""
         return self._solved.part(rows)
+
+    def learnt(self) -> dict[str, Any] | None:
+        """What had been learnt of the instrument by the last field, as a status gives it."""
+        return self._solved.learnt
 
     def progress(self) -> dict[str, Any] | None:
         """How far a reconstruction has come, if there is one."""

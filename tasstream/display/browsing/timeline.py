@@ -26,6 +26,10 @@ class Timeline:
         t = np.concatenate([block["t"] for block in series.blocks(["t"], series.rows())])
         self._t = t
         self.elapsed_s, self.warnings = _elapsed(t)
+        steps_s = np.diff(self.elapsed_s)
+        rises_s = steps_s[steps_s > 0]
+        self.step_s = float(np.median(rises_s)) if len(rises_s) else 1.0  # pauses have no say
+        self._judged = range(0)  # the rows whose alarms are known
         self._states = np.full(len(t), STATES.index("unsolved"), np.uint8)
         self._alarmed = np.zeros(len(t), bool)
         self._changes: list[tuple[int, AlarmEvent]] = []  # each with its row, in order
@@ -73,13 +77,16 @@ class Timeline:
         alarmed = np.cumsum(steps[:-1]) > 0
         alarmed[rows.stop :] = False
         alarmed[[row for row, event in changes if event.active]] = True  # also if cleared at once
-        self._changes, self._alarmed = changes, alarmed
+        self._changes, self._alarmed, self._judged = changes, alarmed, rows
 
     def forget_fields(self) -> None:
         self._states[:] = STATES.index("unsolved")
         self.mark_alarms([], range(0))
 
-    def alarms_at(self, row: int) -> list[str]:
+    def alarms_at(self, row: int) -> list[str] | None:
+        """Those that are raised; None for a frame that has no field yet."""
+        if row not in self._judged:
+            return None
         changes = self._changes
         earlier = changes[: bisect_right(changes, row, key=lambda change: change[0])]
         active = {event.name: event.active for _, event in earlier} if self._alarmed[row] else {}

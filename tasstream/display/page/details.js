@@ -1,15 +1,15 @@
-// The panel beside the trend, which shows one of several charts.
+// A panel that shows one of several charts.
 
 import { Choice } from "./choice.js";
 import { byId, setText } from "./dom.js";
 import { Sheet } from "./sheet.js";
 
 export class Details {
-  /** A chart has a `key`, a `title`, `offered(scene)`, `draw(sheet, scene)`, which returns its caption, and maybe a `form`. */
-  constructor(charts, redraw) {
+  /** A chart has a `key`, a `title`, `offered(scene)`, `draw(sheet, scene)`, which returns its caption, and maybe a `form`: an element that shows only with it. */
+  constructor(figure, charts, redraw) {
     this.charts = charts;
-    this.sheet = new Sheet(document.querySelector("#spectrum canvas"), redraw);
-    this.summary = document.querySelector("#spectrum output");
+    this.sheet = new Sheet(figure.querySelector("canvas"), redraw);
+    this.summary = figure.querySelector("output");
     this.choice = new Choice(byId("chart"), charts, ({ title, tip }) => [title, tip], redraw);
   }
 

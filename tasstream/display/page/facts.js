@@ -89,8 +89,9 @@ export const banner = (title, text, className = "", ...more) =>
   Object.assign(make("li", [make("span", [make("b", title), " ", text]), ...more]), { className });
 
 /** The banners: failures first, then alarms, then what is wrong with the sender. */
-export function banners({ alarms, recording, controls, source_faults: mistakes }, prefix = "") {
+export function banners({ failure, alarms, recording, controls, source_faults: mistakes }, prefix = "") {
   return [
+    failure && banner(`${prefix}Stopped`, failure),
     recording?.error && banner(`${prefix}Recording failed`, recording.error),
     ...alarms.map(({ name, text, at, acknowledged }) => {
       const words = [at && `raised at ${clockTime(at)}`, text].filter(Boolean).join(": ");

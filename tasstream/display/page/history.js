@@ -57,12 +57,17 @@ export class History {
     }
   }
 
+  /** Forget the probes that are at none of these pixels. */
+  keepOnly(pixels) {
+    const places = ["Peak", "Mean", ...pixels].map(String);
+    for (const name of this.#traces.keys()) if (!places.includes(name.split(" ")[1])) this.#traces.delete(name);
+  }
+
   /** Rows are t, seq, latency and then, for each of `quantities`: the peak, the mean and each of `pixels`. */
   add({ rows, quantities, pixels }, averaged) {
     if (!rows.length || !quantities.length) return;
     const find = () => quantities.flatMap((key) => ["Peak", "Mean", ...pixels].map((place) => this.trace(key, place)));
     let traces = find();
-    for (const [name, trace] of this.#traces) if (!traces.includes(trace)) this.#traces.delete(name);
     for (const row of rows) {
       if (row[0] < this.now - JITTER_S) {
         this.#traces.clear();

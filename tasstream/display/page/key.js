@@ -2,7 +2,6 @@
 
 import { MEAN_COLOUR, PEAK_COLOUR } from "./colours.js";
 import { make, setText } from "./dom.js";
-import { extent } from "./numbers.js";
 import { readPixel } from "./quantities.js";
 
 export const PEAK = { name: "Peak", colour: PEAK_COLOUR };
@@ -10,10 +9,7 @@ export const MEAN = { name: "Mean", colour: MEAN_COLOUR };
 
 function valueOf(series, field, quantity) {
   if ("pixel" in series) return readPixel(field, quantity, series.pixel)[0];
-  if (!field || field.quality === "bad") return NaN;
-  if (series === PEAK) return extent(field[quantity.key], field.supported)[1];
-  const values = field[quantity.key].filter((value, i) => Number.isFinite(value) && field.supported?.[i] !== 0);
-  return values.reduce((sum, value) => sum + value, 0) / values.length;
+  return field?.overall[quantity.key][series === PEAK ? 0 : 1] ?? NaN;
 }
 
 export class Key {

@@ -8,6 +8,7 @@ const SILENT_MS = 5000; // the server answers every request within a quarter of 
 export class Link {
   connected = false;
   #socket = null;
+  #wanted = {};
   #askedAt = null;
   #watchdog = 0;
 
@@ -17,18 +18,19 @@ export class Link {
     this.#open();
   }
 
-  /** Ask for the next update, with trends of these quantities and pixels from then on. */
-  ask(pixels = [], quantities = []) {
+  /** Ask for the next update, with trends of these quantities and pixels from then on. A page that draws nothing wants no `maps`. */
+  ask({ pixels = [], quantities = [], maps = true }) {
+    this.#wanted = { pixels, quantities, maps };
     if (this.#askedAt !== null || this.#socket?.readyState !== WebSocket.OPEN) return;
     this.#askedAt = performance.now();
-    this.#socket.send(JSON.stringify({ pixels, quantities }));
+    this.#socket.send(JSON.stringify(this.#wanted));
     this.#expectAnswer();
   }
 
   #open() {
     const socket = (this.#socket = new WebSocket(new URL(this.path, location.href.replace(/^http/, "ws"))));
     socket.binaryType = "arraybuffer";
-    socket.onopen = () => this.ask();
+    socket.onopen = () => this.ask(this.#wanted);
     socket.onclose = () => this.#retry();
     socket.onmessage = ({ data }) => {
       clearTimeout(this.#watchdog);

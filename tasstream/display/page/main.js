@@ -38,7 +38,7 @@ const maps = new Maps(byId("maps"), [FOUND, ERROR_BAR, TRUTH, ERROR], { redraw, 
 const quantity = new Choice(byId("quantity"), QUANTITIES, (one) => [one.symbol, one.title()], redraw);
 const trend = new TrendChart(history, redraw);
 const charts = [new SpectrumChart(history), new RadialChart(), new PathChart(), new ScanChart(), new CalibrationChart()];
-const details = new Details(charts, redraw);
+const details = new Details(byId("spectrum"), charts, redraw);
 const phantoms = new PhantomChoice(() => maps.forgetRanges());
 const controls = new Controls();
 const showsBeams = bindSwitch(byId("beams"), redraw);
@@ -48,12 +48,13 @@ const stream = new Stream("feed", take, startOnGrid);
 
 function take(update) {
   history.add(update, stream.pace.averaged);
+  history.keepOnly(probes.pixels);
   requestFrame(); // a hidden tab draws nothing, but its trends go on
 }
 
 function askForMore() {
-  if (stream.geometry) stream.link.ask(probes.pixels, stream.geometry.quantities.map((one) => one.key));
-  else stream.link.ask();
+  const quantities = stream.geometry?.quantities.map((one) => one.key);
+  stream.link.ask({ pixels: probes.pixels, quantities, maps: !paused && !document.hidden });
 }
 
 function startOnGrid() {
@@ -73,7 +74,7 @@ function draw(now) {
   const state = stream.state(now);
   const fresh = !paused && stream.advance(now);
   const { field, geometry } = stream.view;
-  const stamp = stampFor(state, field, paused);
+  const stamp = stampFor(state, field, paused, stream.withheld);
   const demo = Boolean(stream.report?.demo);
   const look = JSON.stringify([stamp, demo]);
   const all = !drawn.everything || look !== drawn.look;
@@ -102,8 +103,8 @@ function showWords(state) {
   const { report, link, pace, view: { field, geometry } } = stream;
   const held = { title: "Paused", detail: "The picture is held; the stream and the alarms go on", tone: "degraded" };
   const current = Boolean(field) && (state.live || paused);
-  showState(state.live && paused ? { ...state, ...held } : state, current && field.quality, stream.name);
-  showQuality(field, current);
+  showState(state.live && paused ? { ...state, ...held } : state, current && (paused ? field.quality : stream.quality), stream.name);
+  showQuality(field, current && (paused || !stream.withheld));
   showPace(pace, state.live, link.connected);
   key.show(field, quantity.value);
   showValues(field, geometry, probes);

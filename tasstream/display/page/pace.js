@@ -9,7 +9,7 @@ export class Pace {
   #run = null;
   #marks = []; // one for each update that brought fields
 
-  add({ now_s, age_s, qualities, rows, first, stale_after_s, field }) {
+  add({ now_s, age_s, qualities, rows, first, stale_after_s, withheld, field = withheld }) {
     if (field) [this.averaged, this.#run] = [Math.max(field.averaged, field.run === this.#run ? this.averaged : 1), field.run];
     if (first || age_s > stale_after_s) this.#marks = [];
     if (!rows.length) return;

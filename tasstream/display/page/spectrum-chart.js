@@ -1,10 +1,10 @@
 // The spectrum of the chosen series, on logarithmic axes.
 
 import { percent, significant } from "./numbers.js";
+import { headline } from "./spectrum.js";
 
 const EVERY_MS = 900;
 const DECADES = 3;
-const MOST_FILLED = 0.1; // with a larger share of frames interpolated, an amplitude reads too low
 
 export class SpectrumChart {
   key = "spectrum";
@@ -26,29 +26,29 @@ export class SpectrumChart {
   #take(series, quantity) {
     [this.#series, this.#quantity, this.#takenAt] = [series, quantity, performance.now()];
     const spectrum = (this.#spectrum = this.history.trace(quantity.key, series.pixel ?? series.name).samples.spectrum());
-    const needed = Math.log10(Math.max(100 * quantity.least, spectrum?.bins[spectrum.peak] ?? 0));
+    const needed = Math.log10(Math.max(100 * quantity.least, spectrum?.highest ?? 0));
     if (needed > this.#top || needed < this.#top - 1.3) this.#top = Math.ceil(needed);
   }
 
   /** Returns the words for the caption. Unless `all` is to be drawn, the sheet holds the last drawing. */
-  draw(sheet, { series, quantity, paused, all }) {
+  draw(sheet, { series, quantity, paused, all, report }) {
     const due = !paused && performance.now() - this.#takenAt > EVERY_MS;
     if (due || series !== this.#series || quantity !== this.#quantity) this.#take(series, quantity);
     if ((due || all) && sheet.begin()) this.#plot(sheet);
-    return `${series.name}${this.#describe()}`;
+    return `${series.name}${this.#describe(report?.most_missing)}`;
   }
 
   #plot(sheet) {
     if (!this.#spectrum) return sheet.note("Too few usable frames");
-    const { bins, first, stepHz, filledShare } = this.#spectrum;
+    const { bins, first, stepHz, missing } = this.#spectrum;
     const [factor, yLabel] = this.#quantity.axis("amplitude", 10 ** this.#top, true);
     sheet.fill();
     sheet.xRange = [first, bins.length].map((k) => Math.log10(k * stepHz));
     sheet.yRange = [this.#top - DECADES, this.#top];
     const factors = sheet.box.width / (sheet.xRange[1] - sheet.xRange[0]) > 8 * sheet.em ? [1, 2, 5] : [1];
-    const filled = filledShare > 0.01 ? `; ${percent(filledShare)} of frames interpolated` : "";
+    const gaps = missing > 0.01 ? `; ${percent(missing)} missing` : "";
     sheet.axes({
-      xLabel: `frequency (Hz)${filled}`, yLabel, yLabelAt: 3.9, grid: true,
+      xLabel: `frequency (Hz)${gaps}`, yLabel, yLabelAt: 3.9, grid: true,
       xTicks: logTicks(sheet.xRange, factors), yTicks: logTicks(sheet.yRange, [1], factor),
     });
     sheet.clipped(() => sheet.stroke(this.#series.colour, Math.max(1, 0.11 * sheet.em), (path) => {
@@ -63,12 +63,12 @@ export class SpectrumChart {
     }));
   }
 
-  #describe() {
+  #describe(mostMissing) {
     if (!this.#spectrum) return "";
-    const { bins, first, peak, stepHz, filledShare } = this.#spectrum;
-    if (filledShare > MOST_FILLED) return ": too many gaps for an amplitude";
-    if (bins[peak] < this.#quantity.least) return ": steady";
-    return `: ±${this.#quantity.writeDifference(bins[peak])} ${peak === first ? "at or below" : "at"} ${significant(peak * stepHz)} Hz`;
+    const { bins, highest, tone, stepHz, missing } = this.#spectrum;
+    const { least, writeDifference } = this.#quantity;
+    if (highest < least) return headline(missing, mostMissing, "steady");
+    return headline(missing, mostMissing, bins[tone] >= least && `±${writeDifference(bins[tone])} at ${significant(tone * stepHz)} Hz`);
   }
 }
 

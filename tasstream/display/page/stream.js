@@ -11,9 +11,11 @@ export class Stream {
   field = null;
   geometry = null;
   report = null;
+  withheld = null; // the quality and run of a newer field than `field`, while the page asks for no maps
   pace = new Pace();
   view = { field: null, geometry: null }; // what is on the screen
   #layout = null;
+  #replay = false;
   #fieldAt = -Infinity;
   #staleAfterS = 0;
   #turnedAt = -Infinity;
@@ -32,10 +34,17 @@ export class Stream {
     return this.report?.name ?? "tasstream";
   }
 
+  /** Of the field in view, unless that has been overtaken. */
+  get quality() {
+    return (this.withheld ?? this.view.field)?.quality;
+  }
+
   #take(update, askedAt) {
     if (update.first) this.#layout = this.field = null;
     if ("layout" in update) this.#layout = update.layout;
     this.field = update.field ?? this.field;
+    this.withheld = update.withheld ?? null;
+    this.#replay = update.replay;
     this.report = update.report ?? this.report;
     // Counted from the request, so an update that waited in a frozen tab is known to be old.
     this.#fieldAt = askedAt - 1000 * (update.age_s ?? Infinity);
@@ -48,7 +57,7 @@ export class Stream {
 
   state(now) {
     const { report, link, pace } = this;
-    return judge({ report, connected: link.connected, ageS: (now - this.#fieldAt) / 1000, staleAfterS: this.#staleAfterS, lateS: pace.newestLatency });
+    return judge({ report, replay: this.#replay, connected: link.connected, ageS: (now - this.#fieldAt) / 1000, staleAfterS: this.#staleAfterS, lateS: pace.newestLatency });
   }
 
   /** Put the newest field in view if it is due there; true if the field in view has changed. */

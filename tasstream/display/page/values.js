@@ -24,7 +24,7 @@ export function showValues(field, geometry, probes) {
   const named = (ending) => Object.keys(values).filter((key) => key.endsWith(ending)).map((key) => key.slice(0, -ending.length));
   const zones = named(".mean_T");
   const width = named(".mean_T_sd").length ? ZONES_WITH_ERROR_BARS : ZONES_A_TABLE;
-  const tables = Array.from({ length: Math.ceil(zones.length / width) }, (_, i) => zoneTable(zones.slice(i * width, (i + 1) * width), values));
+  const tables = Array.from({ length: Math.ceil(zones.length / width) }, (_, i) => zoneTable(zones.slice(i * width, (i + 1) * width), values, geometry));
   if (field && !geometry.mapless) {
     const places = new Map([...geometry.probes, ...probes.list].map(({ name, pixel }) => [name, pixel]));
     const published = named(".T").filter((name) => places.has(name) || !/^beam\d+$/.test(name)); // beams have their chart
@@ -45,8 +45,9 @@ export function table(heads, rows) {
   return make("table", [[make("td", ""), ...heads.map((head) => titled("th", head))], ...cells].map((row) => make("tr", row)));
 }
 
-function zoneTable(names, values) {
-  const rows = zoneRows().filter(([key]) => `${names[0]}.${key}` in values);
+function zoneTable(names, values, { quantities }) {
+  const measured = (key) => key.endsWith("_X") || quantities.includes(TEMPERATURE);
+  const rows = zoneRows().filter(([key]) => measured(key) && `${names[0]}.${key}` in values);
   return table(names, rows.map(([key, label, write]) => [label, ...names.map((name) => write(values[`${name}.${key}`], values[`${name}.${key}_sd`]))]));
 }
 

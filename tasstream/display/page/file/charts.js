@@ -3,9 +3,8 @@
 import { PEAK_COLOUR, THEME } from "../colours.js";
 import { byId, setText } from "../dom.js";
 import { extent, percent, significant } from "../numbers.js";
+import { headline } from "../spectrum.js";
 import { Plot, band, line } from "./plot.js";
-
-const MOST_MISSING = 0.25; // as in analysis/spectra.py, which names no peak past it
 
 /** An axis for these values of a quantity, and what turns them into its numbers. */
 function scaled(quantity, arrays) {
@@ -57,10 +56,10 @@ export class SpectrumChart {
     });
   }
 
-  draw({ found, quantity, selected }) {
+  draw({ found, quantity, selected, mostMissing }) {
     this.plot.draw([found, quantity, selected], () => {
       const spectrum = found?.spectrum(quantity, selected);
-      setText(document.querySelector("#spectrum output"), selected.name + describe(spectrum, quantity));
+      setText(document.querySelector("#spectrum output"), selected.name + describe(spectrum, quantity, mostMissing));
       if (!spectrum) return { note: found?.step === 1 && found.trend(quantity, selected) ? "Too few usable frames" : "Not worked out yet" };
       const root = spectrum.density.subarray(1).map(Math.sqrt);
       const [factor] = quantity.axis("", extent(root)[1], true);
@@ -79,11 +78,10 @@ export class SpectrumChart {
   }
 }
 
-function describe(spectrum, quantity) {
+function describe(spectrum, quantity, mostMissing) {
   if (!spectrum) return "";
-  if (spectrum.missing > MOST_MISSING) return ": too many gaps for an amplitude";
-  const { peak } = spectrum;
-  return peak ? `: ±${quantity.writeDifference(peak.amplitude)} at ${significant(peak.frequency_hz, 4)} Hz` : ": no tone stands out";
+  const { peak, missing } = spectrum;
+  return headline(missing, mostMissing, peak && `±${quantity.writeDifference(peak.amplitude)} at ${significant(peak.frequency_hz, 4)} Hz`);
 }
 
 /**
@@ -109,12 +107,22 @@ function along({ rows, columns, xRange, yRange, width, height }, [x0, y0, x1, y1
 }
 
 export class ProfileChart {
+  key = "line";
+  title = "Profile";
+  tip = "Along a line; drag on a map to move it";
+
   constructor(redraw) {
     this.plot = new Plot(byId("profile"), redraw);
+    this.form = this.plot.element;
+  }
+
+  offered({ geometry }) {
+    return !geometry.mapless;
   }
 
   /** The frame's and the range's, each with a band of one error bar to either side. */
-  draw({ field, average, geometry, quantity, ends }) {
+  draw(sheet, { field, average, geometry, quantity, ends }) {
+    sheet.begin(); // it lies under the plot
     this.plot.draw([field, average, quantity, quantity.offset, ends], () => {
       const { key } = quantity;
       const length = Math.hypot(ends[2] - ends[0], ends[3] - ends[1]);
@@ -131,5 +139,6 @@ export class ProfileChart {
         [band(cm, ...[-1, 1].map((side) => shown(values.map((value, i) => value + side * sd[i]))), colour), line(name, cm, shown(values), colour)]);
       return { traces, x: { title: "from A to B (cm)", range: [0, length], hoverformat: ".3~r" }, y, zoomKept: [key, quantity.offset, ends].join() };
     });
+    return "";
   }
 }

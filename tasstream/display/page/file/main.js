@@ -1,7 +1,9 @@
 // The page on a file: one frame in view, within a range whose mean, rms, trends and spectra are shown.
 
 import { bindSwitch, recall, remember } from "../address.js";
+import { CalibrationChart, showCalibration } from "../calibration.js";
 import { Choice } from "../choice.js";
+import { Details } from "../details.js";
 import { bindKeys, byId, setText } from "../dom.js";
 import { Geometry } from "../geometry.js";
 import { Key } from "../key.js";
@@ -9,6 +11,7 @@ import { ERROR_BAR, FOUND, MEAN, RMS } from "../layers.js";
 import { Maps } from "../maps.js";
 import { savePicture } from "../picture.js";
 import { Probes } from "../probes.js";
+import { PathChart, RadialChart } from "../profiles.js";
 import { bindUnitButton } from "../quantities.js";
 import { showReadouts } from "../readouts.js";
 import { showValues } from "../values.js";
@@ -38,6 +41,7 @@ const survey = new Survey(redraw);
 const actions = { redraw, onSeek: (seconds) => player.seek(seconds), onRange: setRange };
 const timeline = new Timeline(file.duration_s, actions);
 const [trend, spectrum, profile] = [new TrendChart(actions), new SpectrumChart(redraw), new ProfileChart(redraw)];
+const details = new Details(byId("profile"), [profile, new RadialChart(), new PathChart(), new CalibrationChart()], redraw);
 const showsBeams = bindSwitch(byId("beams"), redraw);
 const showsErrorBars = bindSwitch(byId("errors"), redraw);
 
@@ -68,7 +72,7 @@ function setRange(wanted) {
   survey.ask(range, (drawn.pixels = probes.pixels));
   timeline.show(range);
   maps.forgetRanges();
-  if (player.field && !(player.field.next_s >= range[0] && player.field.at_s <= range[1])) player.seek(range[0]);
+  if (player.field && !player.inRange) player.seek(range[0]);
   redraw();
 }
 
@@ -107,11 +111,11 @@ function draw() {
   });
   timeline.draw(field?.at_s);
   trend.draw({ found: survey.found, range, quantity: quantity.value, series: key.series, atS: field?.at_s });
-  spectrum.draw({ found: survey.found, quantity: quantity.value, selected: key.selected });
+  spectrum.draw({ found: survey.found, quantity: quantity.value, selected: key.selected, mostMissing: file.most_missing });
   clearTimeout(drawn.timer);
   const showRest = () => {
     drawn.wordsAt = performance.now();
-    if (!geometry.mapless) profile.draw({ field, average, geometry, quantity: quantity.value, ends });
+    if (!geometry.mapless) details.draw({ field, average, geometry, quantity: quantity.value, ends, report: timeline.whole });
     showWords(field);
   };
   const waitMs = drawn.wordsAt + WORDS_MS - performance.now();
@@ -135,6 +139,7 @@ function showWords(field) {
   showFrame(file, player);
   showValues(field, geometry, probes);
   showReadouts(byId("readouts"), field, geometry);
+  showCalibration(timeline.whole?.calibration);
   showRange(survey, probes.list, quantity.value);
   if (drawn.marks !== (drawn.marks = timeline.part)) showEvents(file, timeline.part);
   setText(byId("play"), player.playing ? "Pause" : "Play");
@@ -171,7 +176,7 @@ byId("wider").onclick = () => zoom(4);
 byId("whole").onclick = () => setRange([0, Infinity]);
 byId("history").onclick = ({ target }) => target.closest("button") && player.seek(Number(target.closest("button").dataset.at));
 byId("save").onclick = async () => {
-  const plots = [trend, spectrum, profile].map(({ plot }) => plot).filter(({ element }) => element.data);
+  const plots = [trend, spectrum, profile].map(({ plot }) => plot).filter(({ element }) => element.data && !element.hidden);
   const pictures = await Promise.all(plots.map(async (plot) => [plot.element, await plot.picture()]));
   savePicture(file.file, player.field, new Map(pictures));
 };

@@ -4,6 +4,7 @@ import { decode } from "../decode.js";
 
 const PERIOD_MS = 1000 / 30;
 const LONGEST_WAIT_S = 1.5; // play skips a longer pause in the recording
+const SLACK_S = 1e-6; // as the server allows a range's ends
 
 export class Player {
   field = null;
@@ -19,15 +20,27 @@ export class Player {
     Object.assign(this, { range, onChange });
   }
 
-  seek(seconds) {
-    this.#ask({ at_s: seconds });
-    if (this.playing) this.#playFrom(seconds);
+  get inRange() {
+    const [from, to] = this.range();
+    return this.field?.at_s >= from - SLACK_S && this.field.at_s <= to + SLACK_S;
   }
 
-  /** Quick steps add up, though their fields have yet to come. */
+  seek(seconds) {
+    this.#ask(this.#at(seconds));
+    if (this.playing) this.#run(false);
+  }
+
+  /** The query for the last frame taken by then; a time in the range finds none before the range. */
+  #at(seconds) {
+    const [from] = this.range();
+    return { at_s: seconds, from_s: seconds >= from ? from : 0 };
+  }
+
+  /** From the frame that was last asked for, so quick steps add up though their fields have yet to come. */
   step(frames) {
     this.pause();
-    if (this.field) this.#ask({ row: ((this.#wanted ?? this.#asked)?.row ?? this.field.row) + frames });
+    const query = this.#wanted ?? this.#asked ?? (this.field && { row: this.field.row });
+    if (query) this.#ask({ ...query, step: (query.step ?? 0) + frames });
   }
 
   /** Fetch the frame in view again, unless another is on its way. */
@@ -36,10 +49,8 @@ export class Player {
   }
 
   play() {
-    const [from, to] = this.range();
-    const { at_s: at, next_s: next } = this.field ?? {};
     this.playing = true;
-    this.#playFrom(at >= from && next > at && next <= to ? at : from);
+    this.#run(true);
     this.onChange();
   }
 
@@ -49,18 +60,25 @@ export class Player {
     this.onChange();
   }
 
-  #playFrom(seconds) {
-    let before = performance.now();
+  /** Play on from the frame that was last asked for. With `rewind`, the range's end or outside leads to its start. */
+  #run(rewind) {
+    let [seconds, before] = [null, 0];
     clearInterval(this.#timer);
     this.#timer = setInterval(() => {
       const now = performance.now();
+      const [from, to] = this.range();
+      const { at_s: at, next_s: next } = this.field ?? {};
+      if (seconds === null) {
+        if (this.#asked) return;
+        if (rewind && !(this.inRange && next > at && next <= to)) return this.seek(from);
+        [seconds, before] = [at, now];
+      }
       seconds += (this.speed * Math.min(250, now - before)) / 1000;
       before = now;
-      const { at_s: at, next_s: next } = this.field ?? {};
       const inView = seconds >= at && seconds < next;
       if (inView && seconds - at > LONGEST_WAIT_S * this.speed) seconds = next;
-      if (seconds >= this.range()[1]) this.pause();
-      if (!inView) this.#ask({ at_s: Math.min(seconds, this.range()[1]) });
+      if (seconds >= to) this.pause();
+      if (!inView) this.#ask(this.#at(Math.min(seconds, to)));
     }, PERIOD_MS);
   }
 

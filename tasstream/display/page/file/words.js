@@ -6,8 +6,8 @@ import { count, duration, fixed } from "../numbers.js";
 import { table } from "../values.js";
 
 /** With the decimals that tell one frame's time from the next. */
-export function writeTime(seconds, { duration_s: durationS, frames }) {
-  const places = Math.ceil(-Math.log10(durationS / frames || 1));
+export function writeTime(seconds, { step_s: stepS }) {
+  const places = Math.ceil(-Math.log10(stepS) - 0.01); // a step of 0.999 ms is one of 1 ms
   return seconds.toFixed(Math.min(7, Math.max(1, places)));
 }
 
@@ -15,7 +15,7 @@ export function showFrame(file, { field, failure }) {
   showVerdict(byId("verdict"), field?.quality);
   showQuality(field, Boolean(field), [
     ["row in the file", count(field?.row ?? 0)],
-    ["alarms", field?.alarms.join(", ") || "none", field?.alarms.length && "bad"],
+    ["alarms", field?.alarms ? field.alarms.join(", ") || "none" : "not known", field?.alarms?.length && "bad"],
   ]);
   setChildren(byId("alerts"), [
     ...(failure ? [banner("Cannot read", failure)] : []),
@@ -48,12 +48,17 @@ export function showRange({ found, current, progress, failure }, probes, quantit
 }
 
 /** Each is a button that goes to its time. */
-export function showEvents(file, { events, more_events: more }) {
+export function showEvents(file, { events, more_events: more, unsolved }) {
   const tones = { raised: "bad", note: "note" };
   const rows = events.map(({ at_s: at, kind, text }) => {
     const button = make("button", [make("time", `${writeTime(at, file)} s`), text]);
     button.dataset.at = at;
     return [button, tones[kind]];
   });
-  setChildren(byId("history"), items([...rows, more && [`and ${count(more)} more; choose a shorter range`], !rows.length && ["None in this range"]]));
+  const unknown = unsolved.reduce((sum, frames) => sum + frames, 0);
+  setChildren(byId("history"), items([
+    ...rows,
+    more && [`and ${count(more)} more; choose a shorter range`],
+    unknown ? [`Alarms are not known for ${count(unknown)} frames that are not reconstructed`, "degraded"] : !rows.length && ["None in this range"],
+  ]));
 }

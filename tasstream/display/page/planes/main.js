@@ -20,7 +20,7 @@ class Plane {
     this.part("a").href = `planes/${number}/`;
     byId("planes").append(this.element);
     this.maps = new Maps(this.part(".maps"), [FOUND], { redraw: () => this.redraw(), prefix: `plane${number}_` });
-    this.requestFrame = drawOnDemand((now) => this.#draw(now), () => this.stream.link.ask());
+    this.requestFrame = drawOnDemand((now) => this.#draw(now), () => this.stream.link.ask({ maps: !document.hidden }));
     this.stream = new Stream(`planes/${number}/feed`, this.requestFrame, () => this.maps.forgetRanges());
   }
 
@@ -32,7 +32,7 @@ class Plane {
   #draw(now) {
     const fresh = this.stream.advance(now);
     const { field, geometry } = this.stream.view;
-    const stamp = stampFor(this.stream.state(now), field, false);
+    const stamp = stampFor(this.stream.state(now), field, false, this.stream.withheld);
     if (!fresh && this.#look === JSON.stringify(stamp)) return;
     this.#look = JSON.stringify(stamp);
     const layers = geometry?.mapless ? [] : [FOUND];
@@ -44,7 +44,7 @@ class Plane {
     const { stream, part } = this;
     const { report, view: { field, geometry } } = stream;
     const state = stream.state(performance.now());
-    const quality = state.live && field?.quality;
+    const quality = state.live && stream.quality;
     const recording = report?.recording && `recording, ${count(report.recording.frames ?? 0)} frames`;
     const flow = [`${writeRate(stream.pace, state.live, stream.link.connected)} frames/s`, recording, ...(field?.reasons ?? [])];
     setText(part("a"), stream.name);
