@@ -6,7 +6,8 @@ Exits with 1 if the pages cost a frame, or if the service's memory grows.
 
 By default the pages are Chromium's. On a machine with few cores their drawing competes with the
 service, as it would not from other desks; `--no-browser` then makes the same requests and draws
-nothing.
+nothing. The server gives pages the same updates wherever they are, so that is also what pages on
+other machines cost, but for the network card.
 """
 
 import contextlib
