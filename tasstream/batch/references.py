@@ -13,20 +13,23 @@ import numpy as np
 from scipy.sparse import coo_array, eye_array, hstack, vstack
 from scipy.sparse.linalg import splu
 
-from tasstream.model.arrays import Floats
+from tasstream.batch.stray_air import room_strengths
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.beams import moved_left
-from tasstream.model.calibration import Calibration
+from tasstream.model.calibration import Calibration, shift_sd_cm
 from tasstream.model.instrument import Instrument
 from tasstream.model.paths import path_matrix
 from tasstream.model.settings.calibration import CalibrationSettings
 from tasstream.model.spectroscopy import REFERENCE_K
 from tasstream.wire.messages import Frame
 
+ABSURD = 1e12  # cm⁻¹; a reading beyond it is garbled
 _STEPS = 6
 _ROOM_FRACTION_SD = 0.02  # of air that the instrument file does not describe
 _FINEST = 1e-4  # no mean is trusted beyond this share of its feature's usual reading
 _ONE_FRAME_NOISE = 0.02  # of a reading, where there are too few frames to measure it
 _FEWEST_FOR_NOISE = 3
+_GROSS = 3.0  # spreads; a larger offset is no less likely than that
 _DRIFT = 0.002  # by which a gain, or an offset as a share, is taken to move after it is measured
 
 
@@ -48,27 +51,38 @@ class Reference:
     pressure_atm: float
     frames: int
     gas: Gas | None  # None with the flame off
+    stuck: Flags  # [beams]: never changed while most did, and so are left out
 
     @classmethod
     def of(cls, frames: Iterable[Frame], instrument: Instrument, gas: Gas | None) -> "Reference":
         counts, sums, squares = np.zeros((3, *instrument.frame_shape))
+        lowest, highest = np.full((2, *instrument.frame_shape), np.nan)
         pressures = []
         for frame in frames:
             with np.errstate(invalid="ignore"):
                 readings = frame.absorbance.astype(float)
-            usable = (np.abs(readings) < 1e12) & readings.any(axis=0)  # zeros are a failed beam
+            usable = (np.abs(readings) < ABSURD) & readings.any(axis=0)  # zeros are a failed beam
+            seen = np.where(usable, readings, np.nan)
+            lowest, highest = np.fmin(lowest, seen), np.fmax(highest, seen)
             readings = np.where(usable, readings, 0)
             counts, sums, squares = counts + usable, sums + readings, squares + readings**2
             pressures.append(frame.pressure_atm or instrument.pressure_atm)
-        count = np.where(counts > 0, counts, np.nan)
+        changed, watched = (highest > lowest).any(axis=0), counts.max(axis=0) >= _FEWEST_FOR_NOISE
+        stuck = watched & ~changed
+        stuck &= stuck.sum() <= changed.sum()  # else the frames are simply free of noise
+        count = np.where((counts > 0) & ~stuck, counts, np.nan)
         mean = sums / count
         noise = np.sqrt((squares / count - mean**2).clip(0) * count / np.fmax(count - 1, 1))
         noise = np.where(counts < _FEWEST_FOR_NOISE, _ONE_FRAME_NOISE * np.abs(mean), noise)
-        return cls(mean, noise / np.sqrt(count), float(np.mean(pressures)), len(pressures), gas)
+        error = noise / np.sqrt(count)
+        return cls(mean, error, float(np.mean(pressures)), len(pressures), gas, stuck)
 
 
 class ReferenceFit:
-    """`usual` is each feature's usual reading, [features, 1], of which `offset_sd` is a share."""
+    """`usual` is each feature's usual reading, [features, 1], of which `offset_sd` is a share.
+
+    `air_cm` is each beam's length of any air that the instrument file does not describe.
+    """
 
     def __init__(
         self,
@@ -76,14 +90,14 @@ class ReferenceFit:
         settings: CalibrationSettings,
         references: Sequence[Reference],
         usual: Floats,
+        air_cm: Floats,
     ) -> None:
         self._instrument, self._settings = instrument, settings
         self._references, self._usual = references, usual
         self._start = Calibration.of(settings.known, instrument.frame_shape)
         features, beams = shape = instrument.frame_shape
-        ambient = instrument.settings.ambient
-        self._room = instrument.lines.strengths(ambient.temperature_K if ambient else REFERENCE_K)
-        self._length_slope = _length_slope(instrument, settings.position_sd_cm)
+        self._room, self._air_cm = room_strengths(instrument), air_cm
+        self._length_slope = _length_slope(instrument, shift_sd_cm(settings))
         described = instrument.background(instrument.pressure_atm).any()
         has_dark = any(reference.gas is None for reference in references)
         gas = next((r.gas for r in references if r.gas), Gas(REFERENCE_K, 1, 0, 0))
@@ -93,7 +107,7 @@ class ReferenceFit:
             "reading_gain": np.full(shape, settings.reading_gain_sd),
             "offset": np.full(shape, settings.offset_sd) * usual,
             "beam_gain": np.full((1, beams), settings.beam_gain_sd),
-            "shift": np.full((1, beams), settings.position_sd_cm),
+            "shift": np.full((1, beams), shift_sd_cm(settings)),
             "feature_gain": np.full((features, 1), settings.strength_sd),
             "air": np.full((1, 1), settings.air_sd),
             "other_air": np.full((1, 1), _ROOM_FRACTION_SD * (has_dark and not described)),
@@ -102,15 +116,23 @@ class ReferenceFit:
             "temperature": np.full((1, 1), gas.temperature_sd_K),
         }
         self._change = {name: np.zeros(sd.shape) for name, sd in self._priors.items()}
+        offset_sd = self._priors["offset"]
         for _ in range(_STEPS):
             self._step()
+            if has_dark:  # else a gross offset would be cheaper as a wild gain on a little air
+                self._priors["offset"] = np.fmax(offset_sd, np.abs(self._change["offset"]) / _GROSS)
 
     @property
     def calibration(self) -> Calibration:
         """Air outside the region that the file does not describe goes into the offsets."""
         found = self._found()
-        air = self._change["other_air"] * np.outer(self._room, self._instrument.outside_cm)
+        air = self._change["other_air"] * np.outer(self._room, self._air_cm)
         return replace(found, offset=found.offset + found.gain * air)
+
+    @property
+    def fraction_inside(self) -> float:
+        """The absorber's mole fraction in the region while the flame was off, at 1 atm."""
+        return float(self._change["air_inside"].item())
 
     @property
     def spread(self) -> dict[str, float]:
@@ -130,7 +152,7 @@ class ReferenceFit:
             of_gas = np.hypot(
                 gas.mole_fraction_sd / gas.mole_fraction, slope[:, 0] * gas.temperature_sd_K
             )
-            of_shift = self._settings.position_sd_cm * np.abs(self._length_slope) / inside_cm
+            of_shift = shift_sd_cm(self._settings) * np.abs(self._length_slope) / inside_cm
             narrowed |= {
                 "strength_sd": np.hypot(of_gas, noise / np.sqrt(len(inside_cm))).max(),
                 "beam_gain_sd": np.hypot(noise.min(), np.percentile(of_shift, 75)),
@@ -147,7 +169,7 @@ class ReferenceFit:
             reading_gain=start.reading_gain * np.exp(change["reading_gain"]),
             offset=start.offset + change["offset"],
             beam_shift_cm=start.beam_shift_cm + change["shift"][0],
-            air_factor=max(0.0, start.air_factor + change["air"].item()),
+            air_factor=start.air_factor + change["air"].item(),
             frames=sum(reference.frames for reference in self._references),
         )
 
@@ -163,7 +185,7 @@ class ReferenceFit:
         gain, room = found.gain, self._room[:, None]
         background = instrument.background(reference.pressure_atm)
         inside_cm = (instrument.inside_cm + self._length_slope * found.beam_shift_cm).clip(0)
-        other_air = room * instrument.outside_cm
+        other_air = room * self._air_cm
         slopes = {"air": gain * background, "other_air": gain * other_air, "offset": gain**0}
         if (gas := reference.gas) is None:
             per_cm = room * change["air_inside"]

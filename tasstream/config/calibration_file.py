@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tasstream.errors import UserError
 from tasstream.formats.text import printable
@@ -16,7 +15,8 @@ from tasstream.model.instrument import Instrument
 from tasstream.model.settings.calibration import CalibrationSettings, KnownCalibration
 from tasstream.model.settings.table import Table
 
-_NO_AIR = "none"
+_NOT_THE_REGION = {"shape", "symmetry", "wall_temperature_K", "solid_temperature_K"}
+_BINDING = "beams", "lines", "grid", "ambient"  # a change in any of these voids a calibration
 
 
 class _Fingerprints(Table):
@@ -24,15 +24,30 @@ class _Fingerprints(Table):
 
     beams: str
     lines: str
-    ambient: str
+    grid: str  # the region, however many pixels it has
+    ambient: str  # its kind
+    air: str  # its amount
 
     @classmethod
     def of(cls, instrument: Instrument) -> "_Fingerprints":
-        air = instrument.background(instrument.pressure_atm)
+        lines, grid = instrument.lines, instrument.settings.grid
+        ambient = instrument.settings.ambient
+        air = ambient.model_dump(mode="json", exclude_defaults=True) if ambient else None
+        if ambient is None or not instrument.background(instrument.pressure_atm).any():
+            kind, air = "none", None
+        elif ambient.mole_fraction is None:  # it holds that day's offsets too
+            kind = f"measured {_checksum(air)}"
+        else:
+            kind = "mole_fraction"
+        transitions = [[*map(float, line[1:4])] for line in lines.transitions]
         return cls(
-            beams=_checksum(instrument.beams.round(4) + 0.0),
-            lines=_checksum([line[1:4] for line in instrument.lines.transitions]),
-            ambient=_checksum(instrument.settings.ambient) if air.any() else _NO_AIR,
+            beams=_checksum((instrument.beams.round(4) + 0.0).tolist()),
+            lines=_checksum([lines.species.upper(), transitions]),
+            grid=_checksum(
+                grid.model_dump(mode="json", exclude=_NOT_THE_REGION, exclude_defaults=True)
+            ),
+            ambient=kind,
+            air=_checksum(air),
         )
 
 
@@ -50,15 +65,13 @@ def with_calibration(instrument: Instrument, path: Path, stated: dict[str, Any])
         raise UserError(f"{path} is no calibration; name a file that `tasstream calibrate` wrote")
     file, now = _File.parse(tables, str(path)), _Fingerprints.of(instrument)
     then, known = file.made_for, file.known
-    changed = [name for name in ("beams", "lines") if getattr(then, name) != getattr(now, name)]
-    if (then.ambient == _NO_AIR) != (now.ambient == _NO_AIR):
-        changed.append("ambient")
+    changed = [name for name in _BINDING if getattr(then, name) != getattr(now, name)]
     if changed:
         raise UserError(
             f"{path} was made for other [{'] and ['.join(changed)}] than the instrument file has "
             "now; take 'file' out of [calibration], and run `tasstream calibrate` again"
         )
-    if then.ambient != now.ambient:  # today's air has been written in, so the old factor is void
+    if then.air != now.air:  # today's air has been written in, so the old factor is void
         known = known.model_copy(update={"air_factor": 1.0})
     try:
         Calibration.of(known, instrument.frame_shape)
@@ -102,9 +115,5 @@ def _toml(values: Any) -> str:
     return f"[{', '.join(map(_toml, values))}]"
 
 
-def _checksum(values: ArrayLike | Table | None) -> str:
-    if isinstance(values, Table):
-        plain = values.model_dump(mode="json", exclude_defaults=True)
-    else:
-        plain = np.asarray(values).tolist()
+def _checksum(plain: object) -> str:
     return f"{zlib.crc32(json.dumps(plain).encode()):08x}"

@@ -1,6 +1,7 @@
 import contextlib
 import json
-from itertools import islice
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,9 +12,12 @@ from tasstream.errors import UserError
 
 if TYPE_CHECKING:
     from tasstream.batch.references import Gas
+    from tasstream.storage.series import Series
+    from tasstream.wire.messages import Frame
 
 Span = tuple[float, float] | None
 _SPAN = "Take {} from this span of seconds, in its own file or else in RECORDING."
+_SPAN_OPTIONS = {"flame off": "--flame-off-s", "uniform gas": "--uniform-s"}
 _TEMPERATURE_SD, _FRACTION_SD = 0.005, 0.01  # as shares, unless they are given
 
 
@@ -85,29 +89,67 @@ def calibrate(
             require_frames(series)
             if not (model := model or series.instrument):
                 raise UserError(f"{path} does not hold its instrument; give --instrument")
-            opened[name] = series, series.rows(*span)
+            opened[name] = series, _rows(series, span, _SPAN_OPTIONS.get(name))
         assert model is not None
         check_output(output, overwrite=overwrite, inputs=[path for path, _ in given.values()])
         _refuse_other_toml(output)
-        references, notes = [], [f"A calibration of {model.name!r}, by `tasstream calibrate`."]
-        for name, (series, rows) in opened.items():
-            notes.append(f"{name}: frames {rows.start} to {rows.stop - 1} of {series.path.name}")
-            if name != "flame":
-                frames = islice(series.frames(rows), calibrating.MAX_FRAMES)
-                references.append(
-                    Reference.of(frames, model, gas if name == "uniform gas" else None)
-                )
-        flame = None
-        if lit := opened.pop("flame", None):
-            taken = [rows for other, rows in opened.values() if other.path.samefile(lit[0].path)]
-            flame = calibrating.frames_between(*lit, taken)
+        used = _rows_used(opened)
+        frames = {name: partial(_frames, opened[name][0], spans) for name, spans in used.items()}
+        flame = frames.pop("flame", None)
+        references = [
+            Reference.of(read(), model, gas if name == "uniform gas" else None)
+            for name, read in frames.items()
+        ]
         calibration, spread, warnings = calibrating.calibrate(model, flame, references)
+    notes = [f"A calibration of {model.name!r}, by `tasstream calibrate`."]
+    for name, spans in used.items():
+        if name != "flame" or calibrating.learns_from_a_flame(model):
+            listed = " and ".join(f"{rows.start} to {rows.stop - 1}" for rows in spans)
+            notes.append(f"{name}: frames {listed} of {opened[name][0].path.name}")
     notes += [*describe(calibration, model), *(f"warning: {warning}" for warning in warnings)]
     with drafting(output, overwrite=overwrite) as draft:
         draft.write_text(format_calibration(model, calibration, spread, notes), "utf-8")
     print(*map(printable, notes[1:]), sep="\n")
     print(f"Wrote {output}. Put it beside the instrument file, and add there:\n")
     print(f"[calibration]\nfile = {json.dumps(output.name, ensure_ascii=False)}")
+
+
+def _rows(series: "Series", span: tuple[float | None, float | None], option: str | None) -> range:
+    try:
+        return series.rows(*span)
+    except UserError:
+        if option is None or not len(series):
+            raise
+        raise UserError(
+            f"{series.path} has no frame in the span of {option}; give a start and a later stop in "
+            f"seconds from its first frame. Its last is at {series.t(-1) - series.t(0):g} s"
+        ) from None
+
+
+def _rows_used(opened: dict[str, tuple["Series", range]]) -> dict[str, list[range]]:
+    """The flame gets the rows that no reference takes, and is left out if there are none."""
+    from tasstream.batch.calibrating import rows_between
+
+    used = {}
+    for name, (series, rows) in opened.items():
+        taken = [
+            span
+            for part, (other, span) in opened.items()
+            if part not in (name, "flame") and other.path.samefile(series.path)
+        ]
+        if name != "flame" and any(s.start < rows.stop and rows.start < s.stop for s in taken):
+            raise UserError(
+                f"the same frames of {series.path} are given as flame-off and as the uniform gas; "
+                "give --flame-off-s and --uniform-s spans that do not overlap"
+            )
+        if spans := rows_between(rows, taken):
+            used[name] = spans
+    return used
+
+
+def _frames(series: "Series", spans: list[range]) -> Iterator["Frame"]:
+    for rows in spans:
+        yield from series.frames(rows)
 
 
 def _gas(
