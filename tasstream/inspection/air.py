@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tasstream.batch.stray_air import ROOM_PATH_CM, air_in_offsets, ends_at_the_edge, room_strengths
 from tasstream.config.presets import PRESETS
 from tasstream.inspection.geometry import Agreement
 from tasstream.inspection.report import Section
-from tasstream.inspection.sensitivity import FLAME_FRACTION, FLAME_K
 from tasstream.model.arrays import Floats
+from tasstream.model.calibration import FLAME_FRACTION, FLAME_K, Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.model.spectroscopy import REFERENCE_K
 
@@ -29,7 +30,9 @@ def ambient(instrument: Instrument) -> Section:
     section = Section(
         "Ambient", [f"on average {outside_cm:.1f} cm of a beam is outside the region"]
     )
-    if instrument.settings.ambient:
+    table = instrument.settings.ambient
+    declared = table is not None and table.mole_fraction != 0
+    if declared:
         pressure = instrument.pressure_atm
         added = instrument.background(pressure)[:, crossing].mean(axis=1) / pressure
         subject = "the background adds"
@@ -38,7 +41,8 @@ def ambient(instrument: Instrument) -> Section:
         return section
     elif usual := _room_fraction(instrument):
         added = lines.strengths(REFERENCE_K) * usual * outside_cm / instrument.pressure_atm
-        section.facts.append("with no [ambient] table, that part is taken to be purged")
+        why = "mole_fraction = 0 under [ambient]" if table else "no [ambient] table"
+        section.facts.append(f"with {why}, that part is taken to be purged")
         subject = f"room air with {100 * usual:.2g}% {lines.species} there would add"
     else:
         return section
@@ -48,12 +52,12 @@ def ambient(instrument: Instrument) -> Section:
         f"{subject} {share:.0%} to feature {name}, for a flame at {FLAME_K:.0f} K with "
         f"{FLAME_FRACTION:.0%} {lines.species}"
     )
-    if instrument.settings.ambient and share > _SWAMPING:
+    if declared and share > _SWAMPING:
         section.warnings.append(
             f"the background of feature {name!r} is {share:.0f} times a flame's signal, so a "
             "small drift in it swamps the flame. Purge the beams' paths, or drop that feature."
         )
-    elif not instrument.settings.ambient and share > _MUCH and not _has_preset_beams(instrument):
+    elif not table and share > _MUCH and not _is_preset(instrument):
         section.warnings.append(
             f"room air along the beams outside the region would add {share:.0%} to feature "
             f"{name!r}, and be taken for cold gas within it. Add an [ambient] table with the "
@@ -67,16 +71,10 @@ def _room_fraction(instrument: Instrument) -> float:
     return ROOM_FRACTIONS.get(instrument.lines.species.upper(), 0.0)
 
 
-def _has_preset_beams(instrument: Instrument) -> bool:
-    """A preset, or the copy that `init` writes, stands in no room."""
-    for tables in PRESETS.values():
-        views = next(iter(tables["beams"].values()))
-        if isinstance(views, dict) and (
-            len(views["angles_deg"]) * views["per_view"] == len(instrument.beams)
-            and np.allclose(Instrument.from_dict(tables).beams, instrument.beams, atol=1e-6)
-        ):
-            return True
-    return False
+def _is_preset(instrument: Instrument) -> bool:
+    """A preset stands in no room."""
+    tables = PRESETS.get(instrument.name)
+    return tables is not None and Instrument.from_dict(tables).to_json() == instrument.to_json()
 
 
 def unknown_air(
@@ -91,24 +89,27 @@ def unknown_air(
     table, nothing = instrument.settings.ambient, np.zeros(instrument.frame_shape)
     if not (table or _room_fraction(instrument)) or instrument.kind == "line-of-sight":
         return nothing, None
-    # Where the file's beams stop at the region's edge, the air is sought along a metre of each.
-    has_lengths = instrument.outside_cm.mean() > 0.05 * instrument.inside_cm.mean()
-    lengths_cm = instrument.outside_cm if has_lengths else np.full(len(instrument.beams), 100.0)
+    has_lengths = not ends_at_the_edge(instrument)
+    lengths_cm = instrument.outside_cm if has_lengths else np.full(len(readings.T), ROOM_PATH_CM)
     air_atm = (table.pressure_atm or instrument.pressure_atm) if table else 1.0
-    strengths = instrument.lines.strengths(table.temperature_K if table else REFERENCE_K)
-    pattern = np.outer(strengths * air_atm / instrument.pressure_atm, lengths_cm)
+    pattern = np.outer(room_strengths(instrument) * air_atm / instrument.pressure_atm, lengths_cm)
     fraction, by_feature = _fit_multiple(agreement, readings, pattern)
-    if not fraction or (fraction < 0 and not table):
+    known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
+    sizes = np.nanmean(np.abs(readings), axis=1, keepdims=True) * instrument.pressure_atm
+    stored = air_in_offsets(instrument, known.offset, sizes + 1e-30) / air_atm
+    declared = known.air_factor * np.abs(instrument.background(instrument.pressure_atm)).sum()
+    declared += stored * pattern.sum() * instrument.pressure_atm
+    if not fraction or (fraction < 0 and not declared):
         return nothing, None
     added = by_feature[:, None] * pattern
-    declared = np.abs(instrument.background(instrument.pressure_atm)).sum()
     if np.abs(added).sum() * instrument.pressure_atm < _WEATHER * declared:
         return added, None
     if has_lengths or fraction < 0:
-        return added, _other_air(instrument, fraction)
+        return added, _other_air(instrument, fraction, known.air_factor, stored)
     usual = _room_fraction(instrument) or 1.0
+    path_cm = ROOM_PATH_CM * (fraction + stored) / usual
     return added, (
-        f"the readings hold room air, as much as {100 * fraction / usual:.2g} cm with "
+        f"the readings hold room air, as much as {path_cm:.2g} cm with "
         f"{100 * usual:.2g}% {instrument.lines.species} on every beam, and the instrument file "
         "leaves it out. Give each beam's true ends, at its emitter and detector, and the room's "
         "mole_fraction under [ambient]; or purge those paths."
@@ -135,10 +136,13 @@ def _fit_multiple(agreement: Agreement, readings: Floats, pattern: Floats) -> tu
     return multiple, (shared + prior * multiple) / (own + prior)
 
 
-def _other_air(instrument: Instrument, extra: float) -> str:
-    """`extra` is a mole fraction, beyond what is declared."""
+def _other_air(instrument: Instrument, extra: float, air_factor: float, stored: float) -> str:
+    """`extra` is a mole fraction beyond what is taken off already, which is `air_factor` times the
+    declared one, and `stored` in a calibration's offsets.
+    """
     table, species = instrument.settings.ambient, instrument.lines.species
-    found = max(0.0, extra + ((table and table.mole_fraction) or 0.0))
+    taken_off = air_factor * ((table and table.mole_fraction) or 0.0) + stored
+    found = max(0.0, extra + taken_off)
     otherwise = (
         "If the beams are longer than the file says, give their true ends first."
         if extra > 0
@@ -151,6 +155,8 @@ def _other_air(instrument: Instrument, extra: float) -> str:
             f"background again. {otherwise}"
         )
     declared = f"{100 * table.mole_fraction:.2g}%" if table and table.mole_fraction else "none"
+    if air_factor != 1 or stored:
+        declared += f", which its calibration makes {100 * taken_off:.2g}%"
     return (
         f"the readings hold room air with about {100 * found:.2g}% {species} along the beams "
         f"outside the region, and the instrument file declares {declared}. Set mole_fraction = "

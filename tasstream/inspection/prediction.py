@@ -29,6 +29,7 @@ class Prediction:
     temperature_sd: Floats | None
     mole_fraction_sd: Floats | None
     resolution_cm: Floats | None
+    failure: str | None = None  # why the solver gave no field, and so no error bars
 
 
 def predict(instrument: Instrument) -> Prediction:
@@ -44,12 +45,14 @@ def predict(instrument: Instrument) -> Prediction:
         field = solver.solve(clean * rng.normal(1, NOISE, clean.shape))
     outside = np.where(instrument.grid.region, 0, np.nan)
     pictures = instrument.kind in ("tomographic", "known-temperature")
+    solved = field.quality != "bad"
     return Prediction(
         temperature + outside,
         fraction + outside,
-        field.temperature_sd if instrument.known_temperature_K is None else None,
-        field.mole_fraction_sd,
+        field.temperature_sd if solved and instrument.known_temperature_K is None else None,
+        field.mole_fraction_sd if solved else None,
         resolution_cm(instrument) + outside if pictures else None,
+        None if solved else field.reasons[0],
     )
 
 
@@ -70,10 +73,15 @@ def resolution_cm(instrument: Instrument) -> Floats:
 
 
 def report_prediction(instrument: Instrument, prediction: Prediction) -> Section:
-    known = prediction.temperature_sd is None
+    known = instrument.known_temperature_K is not None
     gas = "plume" if known else f"flame of {np.nanmax(prediction.temperature):.0f} K"
     section = Section(f"Predicted for a broad {gas}, with {NOISE:.0%} noise")
     worst_share = 0.0
+    if prediction.failure:
+        section.warnings.append(
+            f"the solver finds no field even for this made-up gas ({prediction.failure}), so no "
+            "error bars are predicted. Mend what else is warned of, and check [solver]."
+        )
     if (sd := prediction.temperature_sd) is not None:
         section.facts.append(f"temperature error bar: {_range(instrument, sd, '.0f', ' K')}")
         worst_share = float(np.nanmedian(sd / prediction.temperature))

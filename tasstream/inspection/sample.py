@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tasstream.batch.references import ABSURD
 from tasstream.errors import UserError
 from tasstream.inspection.air import unknown_air
 from tasstream.inspection.geometry import Agreement, check_geometry
@@ -20,7 +21,6 @@ from tasstream.wire.messages import Frame
 SAMPLE_FRAMES = 100
 _SOLVED_FRAMES = 10
 _FEWEST_BEAMS = 3
-_ABSURD = 1e12  # cm⁻¹
 
 
 def take_sample(series: Series, start_s: float | None) -> list[Frame]:
@@ -34,11 +34,11 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     section = Section(f"Frames (a sample of {len(frames)})")
     with np.errstate(invalid="ignore"):  # swapped bytes make signalling NaNs
         raw = np.array([frame.absorbance for frame in frames], dtype=np.float64)
-    if (np.abs(raw[np.isfinite(raw)]) > _ABSURD).any():
+    if (np.abs(raw[np.isfinite(raw)]) > ABSURD).any():
         section.warnings.append(
             "some readings are absurdly large. Check the byte order and the type of the numbers."
         )
-    raw[~(np.abs(raw) <= _ABSURD)] = np.nan
+    raw[~(np.abs(raw) <= ABSURD)] = np.nan
     pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
     known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
     net = np.array(
@@ -61,7 +61,7 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     if _is_flame(instrument, mean, live, section) and _in_order(agreement, mean, live, section):
         spectrum = mean[:, live].sum(axis=1) / instrument.inside_cm[live].sum()
         check_spectrum(instrument, spectrum, section)
-        air += instrument.background(pressures[0]) / pressures[0]
+        air += known.air_factor * instrument.background(pressures[0]) / pressures[0]
         weights = _feature_weights(mean[:, live].sum(axis=1), air[:, live].sum(axis=1))
         check_geometry(agreement, np.where(live, weights @ mean, np.nan), section)
     doubt = _solve(instrument, frames[:_SOLVED_FRAMES], section)
@@ -103,7 +103,7 @@ def _is_flame(instrument: Instrument, mean: Floats, live: Flags, section: Sectio
         )
     elif mean[:, live].sum() <= 0:
         cause = "Absorbance is −ln(I/I₀), and so positive; check its sign."
-        if instrument.settings.ambient:
+        if instrument.background(instrument.pressure_atm).any():
             cause += " If the instrument takes off the background itself, remove [ambient]."
         section.warnings.append(f"the readings are negative on the whole. {cause}")
     else:
@@ -138,7 +138,9 @@ def _in_order(agreement: Agreement, mean: Floats, live: Flags, section: Section)
 def _solve(instrument: Instrument, frames: Sequence[Frame], section: Section) -> str | None:
     """Note what the service would say, and return its doubts if it has many."""
     reconstructor = Reconstructor(instrument)
-    fields = [reconstructor.solve(f.absorbance, f.pressure_atm, f.run) for f in frames]
+    fields = [
+        reconstructor.solve(f.absorbance, f.pressure_atm, f.run, f.absorbance_sd) for f in frames
+    ]
     qualities = Counter(field.quality for field in fields)
     last = fields[-1]
     section.facts.append(

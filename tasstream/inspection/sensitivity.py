@@ -5,13 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
+from tasstream.inspection.air import ROOM_FRACTIONS
+from tasstream.inspection.air import ambient as ambient
 from tasstream.inspection.report import Section, align
 from tasstream.inspection.species import foreign_lines
 from tasstream.model.arrays import Floats
+from tasstream.model.calibration import FLAME_FRACTION as FLAME_FRACTION
+from tasstream.model.calibration import FLAME_K as FLAME_K
 from tasstream.model.instrument import Instrument
 from tasstream.model.spectroscopy import REFERENCE_K, LineSet
 
-FLAME_K, FLAME_FRACTION = 1500.0, 0.1  # the flame that figures are quoted for
+ROOM_FRACTION = ROOM_FRACTIONS["H2O"]
 NOISE = 0.01  # of each reading
 NOISE_FLOOR = 0.001  # of the strongest feature's reading
 USABLE_ERROR = 0.03

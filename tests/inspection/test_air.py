@@ -3,7 +3,9 @@ import re
 import numpy as np
 import pytest
 
+from tasstream import Reconstructor
 from tasstream.config.instrument_file import load_instrument
+from tasstream.inspection import sensitivity
 from tasstream.inspection.sample import diagnose
 from tasstream.wire.messages import Frame
 from tests.sim.bench import SMALL, play, readings
@@ -54,3 +56,31 @@ def test_a_mix_up_is_still_named_behind_forgotten_air():
         step=[{"at_s": 0, "size": 0.6, "y_cm": 1.5}],
     )
     assert "room air" in air and "view 1 (beams 0-23) is reversed" in wiring
+
+
+def test_the_advice_allows_for_the_air_that_a_calibration_takes_off():
+    dry = load_instrument("fan")
+    wet = dry.replace(ambient={"mole_fraction": 0.025})
+    air = 0.6 * wet.background(1)
+    for calibrated in (
+        dry.replace(ambient={"mole_fraction": 0.01}, calibration={"known": {"air_factor": 1.5}}),
+        dry.replace(calibration={"known": {"offset": air.tolist()}}),
+    ):
+        (warning,) = warnings(calibrated, wet)
+        assert advised(warning) == pytest.approx(0.025, rel=0.05) and "makes 1.5%" in warning
+
+
+def test_only_a_preset_itself_may_leave_the_air_unsaid(paper):
+    assert not sensitivity.ambient(paper).warnings and sensitivity.ROOM_FRACTION == 0.01
+    for own in paper.replace(name="rig"), paper.replace(pressure_atm=2.0):
+        assert "Add an [ambient] table" in sensitivity.ambient(own).warnings[0]
+    purged = sensitivity.ambient(paper.replace(ambient={"mole_fraction": 0}))
+    assert not purged.warnings and "there would add" in purged.facts[-1]
+
+
+def test_stated_standard_deviations_reach_the_solver(monkeypatch):
+    stated, real = [], Reconstructor.solve
+    monkeypatch.setattr(Reconstructor, "solve", lambda *a: stated.append(a[4:]) or real(*a))
+    (b,) = readings(play(1))
+    diagnose(SMALL, [Frame("a", 0, 0, b, absorbance_sd=0.01 * b)])
+    np.testing.assert_array_equal(stated, [[0.01 * b]])

@@ -55,7 +55,7 @@ def test_the_starter_is_its_preset(tmp_path, preset):
 def test_the_starters_commented_tables_work(tmp_path):
     def uncomment(text):
         top, mark, tables = text.partition("## ")
-        return top + re.sub(r"(?m)^# ", "", mark + tables)
+        return top + re.sub(r"(?m)^# ", "", mark + tables).replace("0.0  # purged", "0.01")
 
     said = report(start(tmp_path, "two-line", uncomment))
     assert "alarms: too_hot" in said and "the background adds" in said
@@ -104,7 +104,8 @@ def test_a_doubtful_instrument_gets_a_warning(paper, tables, words):
     "tables",
     [
         {"beams": {"parallel": LONG}, "ambient": {"mole_fraction": 0}},
-        lines(["a", 4990.0, 1e-21, 234], ["b", 5008.0, 1e-23, 1600], species="CO2"),
+        lines(["a", 4990.0, 1e-21, 234], ["b", 5008.0, 1e-23, 1600], species="CO2")
+        | {"ambient": {"mole_fraction": 0.00042}},
     ],
 )
 def test_purged_paths_and_another_species_own_lines_get_no_warning(paper, tables):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sim_device.flaws import AsBuilt, Flaws
 from sim_device.optics import Optics, add_noise
 from tasstream import Reconstructor
 from tasstream.inspection.prediction import predict, report_prediction, resolution_cm
@@ -49,3 +50,26 @@ def test_the_predicted_error_follows_the_layout_and_how_well_it_is_known(paper):
     )
     assert f"temperature error bar: {errors[2]:.0f} K" in sound.facts[0] and not sound.warnings
     assert "is mostly lost" in poor.warnings[-1]
+
+
+def test_the_predicted_error_is_about_that_of_simulated_instruments():
+    prediction, errors = predict(SMALL), []
+    truth = np.array([prediction.temperature, prediction.mole_fraction])
+    for seed in range(4):
+        fine = tuple(np.kron(field, np.ones((3, 3))) for field in truth)
+        typical = Optics(SMALL).absorbance(fine).mean(axis=1, keepdims=True)
+        built = AsBuilt.draw(SMALL, Flaws.model_validate("typical"), seed, typical)
+        clean = built.read(Optics(SMALL, beams=built.beams).absorbance(fine))
+        solver, rng = Reconstructor(SMALL), np.random.default_rng(seed)
+        *_, field = (solver.solve(clean * rng.normal(1, 0.01, clean.shape)) for _ in range(60))
+        errors.append(np.array([field.temperature, field.mole_fraction]) - truth)
+    predicted = np.square([prediction.temperature_sd, prediction.mole_fraction_sd])
+    ratios = np.sqrt(predicted.mean(axis=(1, 2)) / np.square(errors).mean(axis=(0, 2, 3)))
+    assert (ratios > 0.7).all() and (ratios < 3).all(), ratios
+
+
+def test_no_error_bars_are_predicted_from_a_solve_that_fails(monkeypatch):
+    real = Reconstructor.solve
+    monkeypatch.setattr(Reconstructor, "solve", lambda solver, b: real(solver, np.nan * b))
+    section = report_prediction(SMALL, predict(SMALL))
+    assert "too few readings" in section.warnings[0] and "error bar" not in str(section.facts)

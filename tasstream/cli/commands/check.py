@@ -39,7 +39,7 @@ def check(
 ) -> None:
     """Validate an instrument, and report its coverage, sensitivity, errors and resolution."""
     from tasstream.config.instrument_file import load_instrument
-    from tasstream.inspection.report import format_report
+    from tasstream.inspection.report import Section, format_report
     from tasstream.inspection.summary import inspect_instrument
 
     if not (frames or scans) and (start_s is not None or importing != import_options.Importing()):
@@ -62,7 +62,9 @@ def check(
 
         check_output(picture, overwrite=overwrite)
     prediction = None
-    if predict and not scans:  # a rig is aligned by its scans, and that should be quick
+    if predict and scans:  # a rig is aligned by its scans, and that should be quick
+        sections.append(Section("Predicted", ["left out with --scans; run check without it"]))
+    elif predict:
         from tasstream.inspection import prediction as predicting
 
         prediction = predicting.predict(model)
