@@ -46,10 +46,11 @@ class Flaws(Table):
         return _read_words(data) if isinstance(data, str) else data
 
     def check(self, instrument: Instrument) -> None:
-        if self.air_factor != 1 and instrument.settings.ambient is None:
+        ambient = instrument.settings.ambient
+        if self.air_factor != 1 and (ambient is None or ambient.mole_fraction == 0):
             raise UserError(
-                "the flaw air_factor scales the instrument's [ambient], and it has none; add "
-                "that table, or give undeclared_air, a mole fraction such as 0.01"
+                "the flaw air_factor scales the instrument's [ambient], and it declares no air; "
+                "fill in that table, or give undeclared_air, a mole fraction such as 0.01"
             )
 
 
@@ -82,18 +83,32 @@ class AsBuilt(NamedTuple):
         """`typical` is each feature's mean reading, [features, 1], which sizes the offsets.
 
         The random numbers depend on the seed alone, so a flaw's pattern stays as its size changes.
+        A flaw that `flaws` leaves out is as the instrument's stored calibration says. One that it
+        gives takes that one's place, so an instrument stays the same once it is calibrated.
         """
-        features, beams = shape = instrument.frame_shape
+        _, beams = shape = instrument.frame_shape
         # The second word keeps these numbers apart from the noise, which has the same seed.
         normal = np.random.default_rng([seed if flaws.seed is None else flaws.seed, 1]).normal
         shifts_cm = flaws.position_sd_cm * normal(size=(beams, 2))
+        stored = Calibration.of(instrument.settings.calibration.known, shape)
+        if not flaws.position_sd_cm:
+            shifts_cm = np.column_stack([stored.beam_shift_cm] * 2)
+
+        def gains(sd: float, otherwise: Floats) -> Floats:
+            drawn = np.exp(sd * normal(size=otherwise.shape))
+            return drawn if sd else otherwise
+
         calibration = Calibration(
-            feature_gain=np.exp(flaws.strength_sd * normal(size=features)),
-            beam_gain=np.exp(flaws.beam_gain_sd * normal(size=beams)),
-            reading_gain=np.exp(flaws.reading_gain_sd * normal(size=shape)),
-            offset=flaws.offset_sd * typical * normal(size=shape),
+            feature_gain=gains(flaws.strength_sd, stored.feature_gain),
+            beam_gain=gains(flaws.beam_gain_sd, stored.beam_gain),
+            reading_gain=gains(flaws.reading_gain_sd, stored.reading_gain),
+            offset=(
+                flaws.offset_sd * typical * normal(size=shape)
+                if flaws.offset_sd or flaws.undeclared_air  # stored offsets may hold that air
+                else stored.offset
+            ),
             beam_shift_cm=shifts_cm.mean(axis=1),
-            air_factor=flaws.air_factor,
+            air_factor=stored.air_factor if flaws.air_factor == 1 else flaws.air_factor,
         )
         air = flaws.undeclared_air * np.outer(
             instrument.lines.strengths(ROOM_K), instrument.outside_cm

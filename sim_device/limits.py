@@ -26,7 +26,7 @@ class Limits(Table):
     wrong_mole_fraction_error: Positive = 0.25
     learning_s: Seconds = 0.0  # not calm, after the start, a new run or a change of flaws
     require_error_bars: bool = False  # otherwise they are judged only where they are sent
-    covered_share: Share = 0.85  # the least share of calm pixels within two standard deviations
+    covered_share: Share = 0.85  # the least share of pixels within two sd, in each calm stretch
     sd_ratio: Positive = 3.0  # error bars over the error, unless they are within the error's limit
 
 
@@ -34,6 +34,7 @@ class FaultLimits(Table):
     """The `limits` of one fault."""
 
     error_ratio: Positive | None = None  # the error while it lasts, over the calm error
+    covered_share: Share | None = None  # the least share of its pixels within two sd
     named_share: Share | None = None  # the least share of its fields that name all its beams
     doubted_share: Share | None = None  # the least share of its fields that are not called good
     reason: Annotated[str, Field(min_length=1, max_length=200)] | None = None  # that they give

@@ -106,12 +106,14 @@ class _Judge:
             return
         yield Check(_WHOLE_RUN, "error_bars_sent", _mean(sent[self._answered]), 1, at_least=True)
         calm = self._timeline.calm & sent
+        stretches = [s[sent[s]] for s in self._timeline.calm_stretches() if sent[s].any()]
         for column, name in enumerate(("temperature", "mole_fraction")):
-            covered, width, error = (
-                _mean(values[calm, column])
-                for values in (record.covered, record.widths, record.errors)
-            )
-            yield Check(_WHOLE_RUN, f"{name}_covered", covered, limits.covered_share, True)
+            shares = [
+                (_mean(record.covered[s, column]), f"worst {self._when(s)}") for s in stretches
+            ]
+            covered, detail = min(shares, default=(math.nan, ""))
+            yield Check(_WHOLE_RUN, f"{name}_covered", covered, limits.covered_share, True, detail)
+            width, error = (_mean(v[calm, column]) for v in (record.widths, record.errors))
             widest = max(self._error_limits[column], min(limits.sd_ratio * error, _WIDEST))
             detail = f"beside an error of {error:.3g}" if calm.any() else ""
             yield Check(_WHOLE_RUN, f"{name}_sd", width, round(widest, 6), detail=detail)
@@ -177,6 +179,11 @@ class _Judge:
             ]
             detail = "temperature {:.3g}, mole fraction {:.3g}".format(*ratios)
             yield Check(event.name, "error_ratio", max(ratios), limits.error_ratio, detail=detail)
+        if limits.covered_share is not None:
+            shares = [_mean(column) for column in record.covered[ticks].T]
+            detail = "temperature {:.3g}, mole fraction {:.3g}".format(*shares)
+            least = float(np.min(shares))
+            yield Check(event.name, "covered_share", least, limits.covered_share, True, detail)
         reasons = [record.reasons.get(int(tick), ()) for tick in ticks]
         detail = f"last reasons: {'; '.join(reasons[-1]) or 'none':.200}" if reasons else ""
         if limits.named_share is not None:

@@ -5,6 +5,7 @@ from sim_device.control import answer
 from sim_device.files import load_simulator
 from sim_device.optics import Optics, relative_error
 from sim_device.phantoms import PHANTOMS
+from tasstream.config.calibration_file import as_known
 from tasstream.errors import UserError
 from tasstream.wire.codec import pack, unpack
 from tests.sim.bench import SMALL, play, readings, simulator
@@ -121,3 +122,13 @@ def test_the_turbulent_flame_has_structure_finer_than_a_pixel_and_never_rests(pa
     assert finest_share("turbulent") > 2 * finest_share("swirl")
     truths = [tick.moment.truth()[0] for tick in play(4, phantom="turbulent", rate=10)]
     assert min(map(relative_error, truths[1:], truths)) > 0.1
+
+
+def test_a_stored_calibration_is_the_instrument_unless_flaws_take_its_place():
+    flaws = "typical,air_factor=1.4"
+    true = simulator(IN_AIR, phantom="gaussians", flaws=flaws).built.calibration
+    calibrated = IN_AIR.replace(calibration={"known": as_known(true)})
+    flawed, plain = (first(IN_AIR, phantom="gaussians", flaws=f) for f in (flaws, "none"))
+    stored = first(calibrated, phantom="gaussians")
+    assert relative_error(stored, flawed) < 0.1 * relative_error(plain, flawed)
+    np.testing.assert_array_equal(first(calibrated, phantom="gaussians", flaws=flaws), flawed)

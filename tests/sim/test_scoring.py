@@ -103,6 +103,14 @@ def test_absent_error_bars_miss_only_where_they_are_required(record):
     assert "error_bars_sent" in missed_under(record, {"require_error_bars": True})
 
 
+def test_error_bars_must_hold_in_each_calm_stretch_and_where_a_fault_asks(record):
+    record.covered[:], record.widths[:] = 1, 0.03
+    record.covered[:100, 0], record.covered[100:150, 1] = 0.75, 0.5
+    values, missed = judged(record, limits={"covered_share": 0.8})
+    assert missed == {"temperature_covered", "covered_share"}
+    assert (values["temperature_covered"], values["covered_share"]) == (0.75, 0.5)
+
+
 def test_time_to_learn_is_allowed_at_the_start_and_after_new_flaws(record):
     record.errors[:50] = record.errors[200:250] = 0.11, 0.2
     record.errors[50:200] = record.errors[250:] = 0.055, 0.1
