@@ -16,6 +16,7 @@ import numpy as np
 from tasstream.batch.chunk import Chunk, Solved
 from tasstream.batch.engines import Batch, bytes_per_frame
 from tasstream.batch.spool import Spool
+from tasstream.batch.warm_up import WarmUp
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.storage import hdf5
@@ -39,7 +40,7 @@ _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 class InChunks:
     """Each chunk starts cold, some frames early, so that the solver is warm, and has learnt the
-    instrument, when it counts.
+    instrument, when it counts. `WarmUp` chooses those frames.
 
     The fields depend on the chunks alone, not on how many workers there are or which of them
     survive. The last frame of each warm-up is also the last of the chunk before, and the largest
@@ -101,7 +102,12 @@ class InChunks:
         self, frames: Iterator[Frame], before: Sequence[Frame], done: int, state: Columns
     ) -> Iterator[Chunk]:
         """The chunks that follow `done` frames; a job may have stopped in the middle of one."""
-        recent, begun = deque(before, self._overlap), done % self._chunk
+        begun = done % self._chunk
+        if isinstance(before, WarmUp):  # a job's, which has seen every frame so far
+            recent = before
+        else:
+            recent = WarmUp(self._instrument, self.looks_back)
+            recent.extend(before)
         for first in frames:
             spool = Spool(self._folder, _SPOOL_BYTES)
             if begun:
@@ -110,7 +116,7 @@ class InChunks:
                 chunk = Chunk(spool, solver, before[-1].run)
             else:
                 chunk = Chunk(spool)
-                for piece in self._in_pieces(recent):
+                for piece in self._in_pieces(recent if self._overlap else ()):
                     chunk.add(piece, is_warm_up=True)
             for piece in self._in_pieces(chain([first], islice(frames, self._chunk - begun - 1))):
                 chunk.add(piece)

@@ -4,7 +4,7 @@ import contextlib
 import json
 import struct
 import zlib
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import cast
 
 from tasstream.analysis.monitor import Monitor
 from tasstream.batch.engines import Batch, Engine
+from tasstream.batch.warm_up import WarmUp
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
 from tasstream.pipeline.averaging import grouped, mean_of
@@ -62,7 +63,7 @@ class Job:
                 mean_of(cast(Sequence[Frame], group.members), self._instrument.pressure_atm)
                 for group in grouped(frames, self._average)
             )
-        before: deque[Frame] = deque(maxlen=self._engine.looks_back)
+        before = WarmUp(self._instrument, self._engine.looks_back)
         state = self._catch_up(frames, before) if self.done else self._begin()
         with (
             contextlib.closing(hdf5.Writer(self._output)) as writer,
@@ -88,12 +89,12 @@ class Job:
         result.create_result(self._output, self._instrument, settings, overwrite=self._replace)
         return {}
 
-    def _catch_up(self, frames: Iterator[Frame], before: deque[Frame]) -> Columns:
+    def _catch_up(self, frames: Iterator[Frame], before: WarmUp) -> Columns:
         """Pass the frames that are solved already, making sure that they are the same ones."""
         checkpoint = result.read_checkpoint(self._output)
         for frame in islice(frames, self.done):
             self._checksum = _checksum([frame], self._checksum)
-            before.append(frame)
+            before.extend([frame])
         if self._checksum != checkpoint.checksum:
             raise self._other_job("other frames")
         self._monitor.restore(checkpoint.monitor)

@@ -20,6 +20,8 @@ from tasstream.errors import UserError
 from tasstream.pipeline.stages import Pipeline
 from tasstream.storage.result import read_alarms
 from tasstream.storage.stored import Stored
+from tasstream.wire.messages import Frame
+from tests.sim.bench import play
 from tests.storage.streams import (
     assert_same_contents,
     burner,
@@ -155,6 +157,32 @@ def test_small_pieces_cost_no_more_solving_and_change_nothing(
     assert_same_contents(cut, whole)
     assert np.array_equal(*(Stored(path).attributes["seam_difference"] for path in (cut, whole)))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.h5", "whole.h5"]
+
+
+@pytest.mark.parametrize("resent", [False, True])
+def test_a_seam_within_a_flame_out_or_a_resend_keeps_what_was_learnt(
+    tmp_path, paper, in_process, monkeypatch, resent
+):
+    fault = {"kind": "resend" if resent else "flameout", "at_s": 1.5, "for_s": 1.7}
+    ticks = play(340, instrument=paper, phantom="swirl", noise=0.02, flaws="typical", fault=[fault])
+    frames = [Frame("a", i, i / 100, tick.absorbance) for i, tick in enumerate(ticks)]
+    path = write_recording(tmp_path / "fire.h5", frames, paper)
+    options = {"scheduler": in_process, "chunk_frames": 310, "overlap_frames": 150}
+    reconstruct(path, tmp_path / "single.h5")
+
+    def stop_within_the_fault(job, writer, batch, real=Job._write):
+        real(job, writer, batch)
+        if job.done == 310:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Job, "_write", stop_within_the_fault)
+    with pytest.raises(KeyboardInterrupt):
+        reconstruct(path, tmp_path / "cut.h5", **options)
+    reconstruct(path, tmp_path / "cut.h5", **options)
+    cut, single = (
+        contents(tmp_path / name)["temperature"][-10:] for name in ("cut.h5", "single.h5")
+    )
+    assert np.linalg.norm(cut - single) < 0.003 * np.linalg.norm(single)
 
 
 def test_a_spool_that_cannot_be_written_says_where(tmp_path):
