@@ -32,7 +32,7 @@ def _reduce(
         ordered = np.int32(word ^ ((word >> 31) & _MAGNITUDE))
         highest = max(highest, ordered if counts else np.int32(-_MAGNITUDE))
         value = values[pixel]
-        total += value if counts else np.float32(0)
+        total += float(value if counts else np.float32(0))
         count = np.int32(count + counts)
     peak = np.int32(highest ^ ((highest >> 31) & _MAGNITUDE)).view(np.float32)
     out[0], out[1] = (peak, total / count) if count else (math.nan, math.nan)
