@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import NDArray
@@ -66,6 +67,22 @@ class Pipeline:
 
     def __call__(self, measurement: Measurement | Group) -> Field:
         return solve_frame(self.reconstructor, self.to_frame(measurement))
+
+    @property
+    def runs_beside(self) -> bool:
+        """Whether `many` spends most of its time in long calls that let other threads run."""
+        return self.scans is None and getattr(self.reconstructor, "solves_many", False)
+
+    def many(self, measurements: Sequence[Measurement | Group]) -> Iterator[Field]:
+        """The fields of measurements of one run, as single calls would give them.
+
+        Those calls' work before the solver is done now, and the rest as the fields are asked for.
+        """
+        frames, solver = list(map(self.to_frame, measurements)), self.reconstructor
+        if not getattr(solver, "solves_many", False):
+            return (solve_frame(solver, frame) for frame in frames)
+        readings = [(f.absorbance, f.pressure_atm, f.absorbance_sd) for f in frames]
+        return map(Field.of, frames, solver.solve_many(readings, frames[0].run))
 
     def to_frame(self, measurement: Measurement | Group) -> Frame:
         """The stages before the solver. Scans are fitted one by one, so a clipped one is seen."""

@@ -44,6 +44,16 @@ class Backlog:
             self._shed(self._clock())
             return self._pop()[1] if self._waiting else None
 
+    def take_many(self, most: int) -> list[Measurement | Group]:
+        """The oldest, and up to `most` in all of those that follow it in the same run."""
+        with self.lock:
+            if (first := self.take()) is None:
+                return []
+            taken, run, waiting = [first], members_of(first)[0].run, self._waiting
+            while len(taken) < most and waiting and members_of(waiting[0][-1])[0].run == run:
+                taken.append(self._pop()[1])
+            return taken
+
     def _shed(self, now: float) -> None:
         waiting, oldest_kept = self._waiting, now - self._max_age_s
         while len(waiting) > 1 and (waiting[0][0] < oldest_kept or self._bytes > MAX_BYTES):

@@ -22,16 +22,18 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TURN_S = 0.002  # after this long, a turn ends with the frame in hand
+_TURN_S = 0.002  # about how long the solver works before the loop gets its fields
+_MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
 
 
 class Worker:
-    """Solves the backlog in turns, after each of which the event loop publishes and reads.
+    """Solves the backlog, several frames at a time where several wait.
 
-    Handing the interpreter lock from thread to thread is dear, so the loop is quiet during a
-    turn. Letting the two work side by side is slower.
+    The default solver leaves the interpreter lock free for a whole batch, and the event loop reads
+    and publishes meanwhile. Other stages make many short calls, and handing the lock from thread
+    to thread at each costs more than it gains. With those, the loop is quiet during a turn.
     """
 
     def __init__(
@@ -52,6 +54,8 @@ class Worker:
         self._stopped = False
         self._answering = False
         self._failures = self._shed = 0
+        self._beside = self._pipeline.runs_beside
+        self._at_once = 1  # the frames that fit in a turn
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
         self._turn_began: float | None = None  # None while the solver waits for an order
@@ -86,7 +90,9 @@ class Worker:
 
     def wait_s(self) -> float:
         began = self._turn_began
-        return 0.0 if began is None or self._answering else began + _QUIET_S - time.monotonic()
+        if began is None or self._answering or self._beside:
+            return 0.0
+        return began + _QUIET_S - time.monotonic()
 
     def hand_over(self) -> None:
         with self._backlog.lock:
@@ -98,50 +104,60 @@ class Worker:
 
     def _work(self) -> None:
         while loop := self._orders.get():
-            with contextlib.suppress(RuntimeError):  # the loop closed during a slow solve
-                self._solve_all(loop)
+            self._solve_all(loop)
 
     def _solve_all(self, loop: asyncio.AbstractEventLoop) -> None:
+        items = self._take(first=True)
+        while items:
+            began = time.monotonic()
+            self._solve(items, loop)
+            frame_s = (time.monotonic() - began) / len(items) + 1e-9
+            self._at_once = max(1, min(int(_TURN_S / frame_s), _MOST_AT_ONCE))
+            items = self._take(first=False)
+        self._call(loop)
+
+    def _take(self, first: bool) -> list[Measurement | Group]:
+        """After taking none, the solver waits for an order."""
         with self._backlog.lock:
-            item = self._take(True)
-        while item is not None:
-            field = self._solve(item)
             now = time.monotonic()
-            with self._backlog.lock:
-                if field is None:
-                    self.failed += self._in_hand
-                else:
-                    self._solved.append(field)
-                turn_is_over = now - (self._turn_began or now) >= _TURN_S
-                item = self._take(not turn_is_over)
-                call = item is None and not self._called
-                self._called |= call
-            if call:
-                loop.call_soon_threadsafe(self._end_turn)
+            if first or self._beside:
+                self._turn_began = now
+            is_over = self._stopped or now - (self._turn_began or now) >= _TURN_S
+            items = [] if is_over else self._backlog.take_many(self._at_once)
+            self._in_hand = sum(len(members_of(item)) for item in items)
+            if not items:
+                self._turn_began = None
+        return items
 
-    def _take(self, go_on: bool) -> Measurement | Group | None:
-        """With the lock held. After None, the solver waits for an order."""
-        go_on = go_on and not self._stopped
-        item = self._backlog.take() if go_on else None
-        self._in_hand = 0 if item is None else len(members_of(item))
-        if item is None:
-            self._turn_began = None
-        return item
-
-    def _solve(self, item: Measurement | Group) -> Field | None:
+    def _solve(self, items: list[Measurement | Group], loop: asyncio.AbstractEventLoop) -> None:
         try:
             if self._shed != (shed := self._backlog.dropped):
                 self._shed = shed
                 getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
-            return self._pipeline(item)
+            fields = self._pipeline.many(items)
+            if self._beside and self._solved:  # now, since the long call comes next
+                self._call(loop)
+            for field in fields:
+                with self._backlog.lock:
+                    self._solved.append(field)
+                    self._in_hand -= field.averaged
         except Exception:
             self._failures += 1
             if self._failures.bit_count() == 1:
-                seq = members_of(item)[-1].seq
+                seq = members_of(items[-1])[-1].seq
                 log.exception("the solver failed on frame %d; it counts as dropped", seq)
+            with self._backlog.lock:
+                self.failed, self._in_hand = self.failed + self._in_hand, 0
             with contextlib.suppress(Exception):  # the next frame will show it, and be counted
                 self._pipeline.reset()
-            return None
+
+    def _call(self, loop: asyncio.AbstractEventLoop) -> None:
+        """Have the loop come for the fields, unless it is on its way."""
+        with self._backlog.lock:
+            called, self._called = self._called, True
+        if not called:
+            with contextlib.suppress(RuntimeError):  # the loop closed during a slow solve
+                loop.call_soon_threadsafe(self._end_turn)
 
     def _end_turn(self) -> None:
         if self._stopped:
@@ -155,5 +171,5 @@ class Worker:
             self._answering = False
         self.hand_over()
         with self._backlog.lock:
-            if self._turn_began is None and not self._solved:
+            if self._turn_began is None and not (self._solved or self._called):
                 self._idle.set()

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import kernel
-from tasstream.jit.padded_grid import Float32Array, PaddedGrid
-from tasstream.jit.simd import LANES, at_least, load, look_up, store
+from tasstream.jit.compiling import lean_kernel
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
+from tasstream.jit.simd import LANES, at_least, load, look_up, store, zeros
 from tasstream.model.arrays import Flags
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.operators.line_strengths import LineStrengthTable
-from tasstream.solvers.uncertainty.blind_spots import crossed_from_two_sides
+from tasstream.solvers.operators.line_strengths import LineStrengthTable, within_table
+from tasstream.solvers.uncertainty.directions import Directions
 
 _FAINT = 0.03  # of the peak mole fraction; drier gas absorbs too little to tell its temperature
 _MOST_AT_LIMIT = 0.05  # of the pixels that absorb
@@ -24,74 +24,108 @@ class Maps(NamedTuple):
     doubts: list[str]
 
 
+class MapArrays(NamedTuple):
+    """What `lay_out` needs of a `MapMaker`."""
+
+    layout: Layout
+    outside: Float32Array  # [ny, nx]: NaN outside the region, and 0 inside
+    covered: Flags  # [ny, nx]: beams pass near, from two directions
+    kelvins: Float32Array
+    nodes_per_x: float
+    scratch: Float32Array  # a plane
+
+
 class MapMaker:
     def __init__(self, instrument: Instrument, table: LineStrengthTable) -> None:
-        self._table, self._region = table, instrument.grid.region
-        self._grid = PaddedGrid(self._region)
-        self._kelvins = self._grid.new()
-        near = (instrument.gaps_cm <= instrument.reach_cm) & self._region
-        self._covered = near & crossed_from_two_sides(instrument)
-        self._doubts = []
-        if self._covered.sum() < _LEAST_CROSSED * near.sum():
-            self._doubts.append(
-                "the beams cross from one direction only, and cannot tell where along them the gas "
-                'is; add views, or for a round flame set symmetry = "axial" under [grid]'
-            )
-        self(self._grid.new(2))  # compiles the kernel
+        region, self._directions = instrument.grid.region, Directions(instrument)
+        grid = PaddedGrid(region)
+        self._near = (instrument.gaps_cm <= instrument.reach_cm) & region
+        covered = self._near & self._directions.crossed_from_two_sides(())
+        outside = np.where(region, 0, np.nan).astype(np.float32)
+        self.arrays = MapArrays(
+            grid.layout, outside, covered, table.kelvins, table.nodes_per_x, grid.new()
+        )
+        self._built_one_sided = self._is_one_sided(covered)
+        self._lost_views: tuple[int, ...] = ()
+        self._covered, self._one_sided = covered, False
+        self(grid.new(2))  # compiles the kernel
 
     def __call__(self, fields: Float32Array) -> Maps:
         """For the planes x and y on the user's grid."""
-        table, shape = self._table, self._region.shape
-        temperature, fraction = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        supported = np.empty(shape, bool)
-        at_limit, pure = _lay_out(
-            fields, self._grid.first, self._grid.stride, self._region, self._covered,
-            table.kelvins, table.nodes_per_x, self._kelvins, temperature, fraction, supported,
-        )  # fmt: skip
-        doubts = self._doubts.copy()
-        if at_limit > _MOST_AT_LIMIT:
+        temperature, fraction = np.empty((2, *self._near.shape), np.float32)
+        supported = np.empty(self._near.shape, bool)
+        at_limit, pure = lay_out(self.arrays, fields, temperature, fraction, supported)
+        return Maps(temperature, fraction, supported, self.judge(supported, at_limit, pure))
+
+    def lose_beams(self, lost: Flags) -> None:
+        """From now on, no pixel counts on a view that has lost nearly all of its beams."""
+        if (views := self._directions.lost_sectors(lost)) != self._lost_views:
+            self._lost_views = views
+            self._covered = self._near & self._directions.crossed_from_two_sides(views)
+            self._one_sided = self._is_one_sided(self._covered)
+
+    def judge(self, supported: Flags, at_limit: bool, pure: bool) -> list[str]:
+        """The doubts that follow from what `lay_out` found. It may narrow `supported`."""
+        doubts = []
+        if self._lost_views:
+            supported &= self._covered
+        if self._built_one_sided:
+            doubts.append(
+                "the beams cross from one direction only, and cannot tell where along them the gas "
+                'is; add views, or for a round flame set symmetry = "axial" under [grid]'
+            )
+        elif self._one_sided:
+            doubts.append(
+                "the beams that are left cross from one direction only, and cannot tell where "
+                "along them the gas is"
+            )
+        if at_limit:
             doubts.append("part of the field is at a limit of temperature_K under [solver]")
         if pure:
             doubts.append("the mole fraction reaches 1; check the pressure and the units")
-        return Maps(temperature, fraction, supported, doubts)
+        return doubts
+
+    def _is_one_sided(self, covered: Flags) -> bool:
+        return bool(covered.sum() < _LEAST_CROSSED * self._near.sum())
 
 
-@kernel
-def _lay_out(
+@lean_kernel
+def lay_out(
+    arrays: MapArrays,
     fields: Float32Array,
-    first: int,
-    stride: int,
-    region: Flags,
-    covered: Flags,
-    kelvins: Float32Array,
-    nodes_per_x: float,
-    scratch: Float32Array,
     temperature: Float32Array,
     mole_fraction: Float32Array,
     supported: Flags,
-) -> tuple[float, bool]:
-    """Returns the share of absorbing pixels that are at a limit of T, and whether any has X = 1."""
-    rows, columns = region.shape
-    nan, peak = np.float32(np.nan), np.float32(0)
-    for i in range(first, len(scratch) - first, LANES):
-        store(scratch, i, look_up(kelvins, 0, at_least(load(fields, i), 0) * nodes_per_x)[0])
+) -> tuple[bool, bool]:
+    """Set the three maps. Returns whether many pixels are at a limit of T, and any has X = 1."""
+    layout, outside, covered = arrays.layout, arrays.outside, arrays.covered
+    kelvins, nodes_per_x, scratch = arrays.kelvins, arrays.nodes_per_x, arrays.scratch
+    rows, columns = outside.shape
+    peaks = zeros()
+    for i in range(layout.first, layout.end, LANES):
+        store(scratch, i, look_up(kelvins, 0, within_table(load(fields, i) * nodes_per_x))[0])
+        peaks = at_least(load(fields[1], i), peaks)
+    store(scratch, 0, peaks)  # the margin is free
+    peak = np.float32(0)
+    for lane in range(LANES):
+        peak = max(peak, scratch[lane])
     for row in range(rows):
-        start = first + row * stride
+        start = layout.first + row * layout.stride
         y, kelvin = fields[1, start:], scratch[start:]
         for column in range(columns):
-            inside = region[row, column]
-            temperature[row, column] = kelvin[column] if inside else nan
-            mole_fraction[row, column] = y[column] if inside else nan
-    for i in range(np.uint64(first), np.uint64(len(scratch) - first)):
-        peak = fields[1, i] if fields[1, i] > peak else peak
-    count = at_limit = pure = 0
+            temperature[row, column] = kelvin[column] + outside[row, column]
+        for column in range(columns):
+            mole_fraction[row, column] = y[column] + outside[row, column]
+
     coldest, hottest = kelvins[0] * np.float32(1.01), kelvins[-1] * np.float32(0.99)
-    flat_t, flat_x, faint = temperature.ravel(), mole_fraction.ravel(), np.float32(_FAINT) * peak
-    near, sure = covered.ravel(), supported.ravel()
-    for i in range(len(flat_t)):
-        absorbs = flat_x[i] > faint
-        sure[i] = near[i] & absorbs
+    faint, size = np.float32(_FAINT) * peak, rows * columns
+    flat_t, flat_x = temperature.reshape(size), mole_fraction.reshape(size)
+    near, sure = covered.reshape(size), supported.reshape(size)
+    count = at_limit = np.float32(0)  # sums of floats, which the compiler can vectorise
+    for i in range(size):
+        absorbs = np.float32(flat_x[i] > faint)
         count += absorbs
-        at_limit += absorbs & ((flat_t[i] < coldest) | (flat_t[i] > hottest))
-        pure += flat_x[i] >= 1
-    return at_limit / max(count, 1), pure > 0
+        at_limit += absorbs * np.float32((flat_t[i] < coldest) | (flat_t[i] > hottest))
+    for i in range(size):
+        sure[i] = near[i] & (flat_x[i] > faint)
+    return bool(at_limit > _MOST_AT_LIMIT * count), bool(peak >= 1)

@@ -1,8 +1,8 @@
 """What a method is given for each frame, and what it hands back to the `Reconstructor`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -26,7 +26,10 @@ class Readings(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """Maps are [ny, nx], new arrays of float32, finite inside the region and NaN outside it."""
+    """Maps are [ny, nx] of float32, finite inside the region and NaN outside it.
+
+    The method never writes to them again, though it may hand out the same error bars again.
+    """
 
     temperature: Floats
     mole_fraction: Floats
@@ -49,3 +52,11 @@ class Method(Protocol):
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
         """`warm` says that the last frame's fields may be started from."""
+
+
+@runtime_checkable
+class BatchMethod(Protocol):
+    """A `Method` that needs no `warm`, and spends its time without the interpreter lock."""
+
+    def fit_many(self, readings: Sequence[Readings]) -> Iterator[Fit]:
+        """What `fit` would give for each in turn."""

@@ -91,9 +91,10 @@ class NamedMethod:
         x[:] = np.where(finite & region, table.x_of(found.temperature), 0)
         y[:] = np.where(finite & region, found.mole_fraction, 0)
 
+        read = np.isfinite(readings.values) & (True if wrong is None else ~wrong)
+        self._make_maps.lose_beams(read.sum(axis=0) < 2)
         maps = self._make_maps(self._fields)
         local = coefficients(maps.temperature, maps.mole_fraction).reshape(len(table.unit), -1)
-        read = np.isfinite(readings.values) & (True if wrong is None else ~wrong)
         predicted = (self._instrument.paths @ local.T).T
         misfit = find_misfit(readings.values, readings.background, predicted, read.sum(axis=0) == 0)
         sd = np.empty((2, *region.shape), np.float32)

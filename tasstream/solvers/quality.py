@@ -1,5 +1,7 @@
 """Whether a frame's readings can be trusted, and if not, why, in a user's words."""
 
+from collections.abc import Sequence
+
 from tasstream.model.beams import say_of_beams
 from tasstream.solvers.noise.validation import Validated
 
@@ -29,8 +31,10 @@ def why_unsolvable(checked: Validated, beam_count: int, may_be_empty: bool) -> s
     return None
 
 
-def doubts_of_readings(checked: Validated, first_residual: float) -> list[str]:
-    """`first_residual` is that of the last frame whose readings were new."""
+def doubts_of_readings(
+    checked: Validated, first_residual: float, names: Sequence[str]
+) -> list[str]:
+    """`first_residual` is that of the last frame whose readings were new; `names` the features'."""
     found, doubts = checked.findings, []
     if found.absurd:
         doubts.append(f"{found.absurd} readings are more than any gas could absorb")
@@ -43,6 +47,8 @@ def doubts_of_readings(checked: Validated, first_residual: float) -> list[str]:
         doubts.append(
             say_of_beams(checked.stuck, "is stuck and left out", "are stuck and left out")
         )
+    if found.stuck_feature >= 0:
+        doubts.append(f"feature {names[found.stuck_feature]} is stuck and left out")
     if found.repeats >= _LONG_REPEATING and first_residual > _NOISE_RESIDUAL:
         doubts.append(
             "the same readings come again and again; unless they are simulated, the "

@@ -1,6 +1,7 @@
 """Frame in, field out."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.solvers import quality, rigs
-from tasstream.solvers.method import Fit, Method, State
+from tasstream.solvers.method import BatchMethod, Fit, Method, State
 from tasstream.solvers.noise.validation import ReadingValidator, Validated
 from tasstream.solvers.residual import BAD_RESIDUAL, NO_FIT, Misfit, find_misfit
 from tasstream.solvers.rigs.doubts import failed
@@ -40,6 +41,9 @@ class Reconstructor:
         self._method = rigs.choose_method(instrument) or _choose_tomography(instrument, known)
         self._average_paths = rigs.PathAverager(instrument)
         self._may_be_empty = instrument.known_temperature_K is not None
+        self._starts_warm = instrument.settings.solver.warm_start
+        self._shape, self._features = instrument.frame_shape, instrument.lines.features
+        self._pressure_atm = instrument.pressure_atm
         self._warm = np.zeros((), bool)
         self._first_residual = np.zeros(())  # of the last frame whose readings were new
         self._state: State = {"warm": self._warm, "first_residual": self._first_residual}
@@ -60,32 +64,35 @@ class Reconstructor:
         `absorbance_sd` is each reading's standard deviation, or NaN where that is not known.
         Whatever the readings' values, there is a result, and its `quality` says what it is worth.
         """
-        values = self._checked(absorbance, "the frame")
-        sd = None if absorbance_sd is None else self._checked(absorbance_sd, "absorbance_sd")
-        pressure = self.instrument.pressure_atm if pressure_atm is None else float(pressure_atm)
-        if not limits.MIN_PRESSURE_ATM <= pressure <= limits.MAX_PRESSURE_ATM:
-            raise UserError(
-                f"the pressure is {pressure:g}; give {limits.MIN_PRESSURE_ATM:g} to "
-                f"{limits.MAX_PRESSURE_ATM:g} atm"
-            )
-        if run != self._run:
-            self._run = run
-            self.reset()
-        if self._traverse:
-            values, sd = self._traverse(values, sd)
-        checked = self._validate(values, sd, pressure)
+        checked = self._take_in(absorbance, pressure_atm, run, absorbance_sd)
         warm, self._warm[...] = bool(self._warm), False  # until this solve has proved good
-        beam_count = self._validate.beam_count
-        if failure := quality.why_the_instrument_failed(checked, beam_count):
-            return self._refuse(checked, failure, self._validate.crossing)
-        if failure := quality.why_unsolvable(checked, beam_count, self._may_be_empty):
-            return self._refuse(checked, failure, checked.silent | checked.stuck)
-        if not self.instrument.settings.solver.warm_start:
+        if refusal := self._refusal(checked):
+            return refusal
+        if not self._starts_warm:
             warm = False
             _clear(self._method.state)
-        result = self._describe(checked, self._method.fit(checked.readings, warm))
-        self._warm[...] = result.quality != "bad"
-        return result
+        return self._describe(checked, self._method.fit(checked.readings, warm))
+
+    @property
+    def solves_many(self) -> bool:
+        """Whether `solve_many` is at hand: with the default method, and `solve` as it is here."""
+        unchanged = getattr(self.solve, "__func__", None) is Reconstructor.solve
+        return unchanged and self._starts_warm and isinstance(self._method, BatchMethod)
+
+    def solve_many(
+        self, frames: Sequence[tuple[ArrayLike, float | None, ArrayLike | None]], run: str | None
+    ) -> Iterator[Reconstruction]:
+        """What `solve` would give for each `(absorbance, pressure_atm, absorbance_sd)` in turn.
+
+        The frames are checked now, and solved as the results are asked for, in long calls that let
+        other threads run. Take them all before any other use of the reconstructor.
+        """
+        method = cast(BatchMethod, self._method)
+        taken = [self._take_in(values, pressure, run, sd) for values, pressure, sd in frames]
+        pairs = [(checked, self._refusal(checked)) for checked in taken]
+        solvable = [checked.readings for checked, refusal in pairs if not refusal]
+        fits = method.fit_many(solvable) if solvable else iter(())
+        return (refusal or self._describe(checked, next(fits)) for checked, refusal in pairs)
 
     def hurry(self) -> None:
         """Spend the least on the next frame, as when frames are being shed.
@@ -127,14 +134,41 @@ class Reconstructor:
         find_misfit(gas, gas, gas, checked.silent)
         self.reset()
 
+    def _take_in(
+        self, values: ArrayLike, pressure_atm: float | None, run: str | None, sd: ArrayLike | None
+    ) -> Validated:
+        values = self._checked(values, "the frame")
+        sd = None if sd is None else self._checked(sd, "absorbance_sd")
+        pressure = self._pressure_atm if pressure_atm is None else float(pressure_atm)
+        if not limits.MIN_PRESSURE_ATM <= pressure <= limits.MAX_PRESSURE_ATM:
+            raise UserError(
+                f"the pressure is {pressure:g}; give {limits.MIN_PRESSURE_ATM:g} to "
+                f"{limits.MAX_PRESSURE_ATM:g} atm"
+            )
+        if run != self._run:
+            self._run = run
+            self.reset()
+        if self._traverse:
+            values, sd = self._traverse(values, sd)
+        return self._validate(values, sd, pressure)
+
     def _checked(self, given: ArrayLike, name: str) -> Floats:
         array = np.asarray(given)
-        if array.shape != self.instrument.frame_shape or array.dtype.kind not in "fiu":
+        if array.shape != self._shape or array.dtype.kind not in "fiu":
             raise UserError(
                 f"{name} holds {array.dtype} in shape {list(array.shape)}; give numbers "
-                f"in shape {list(self.instrument.frame_shape)}: [features, beams]"
+                f"in shape {list(self._shape)}: [features, beams]"
             )
         return array
+
+    def _refusal(self, checked: Validated) -> Reconstruction | None:
+        """The answer to a frame that cannot be solved."""
+        beam_count = self._validate.beam_count
+        if failure := quality.why_the_instrument_failed(checked, beam_count):
+            return self._refuse(checked, failure, self._validate.crossing)
+        if failure := quality.why_unsolvable(checked, beam_count, self._may_be_empty):
+            return self._refuse(checked, failure, checked.silent | checked.stuck)
+        return None
 
     def _refuse(self, checked: Validated, failure: str, dead: Flags) -> Reconstruction:
         fit = failed(self.instrument, failure)
@@ -145,7 +179,7 @@ class Reconstructor:
             mole_fraction_sd=fit.mole_fraction_sd,
             supported=fit.supported,
             quality="bad",
-            reasons=(failure, *quality.doubts_of_readings(checked, 0.0)),
+            reasons=(failure, *quality.doubts_of_readings(checked, 0.0, self._features)),
             residual=1.0,
             warm=False,
             beam_misfit=np.full(len(dead), np.nan),
@@ -170,7 +204,8 @@ class Reconstructor:
         # The noise share is the residual that noise alone explains, as in a map of a faint leak.
         fits = misfit.residual < max(BAD_RESIDUAL, 2 * extras.pop("noise_share", 0))
         failure = fit.failure or (None if fits else NO_FIT)
-        reasons = quality.doubts_of_readings(checked, float(self._first_residual))
+        reasons = quality.doubts_of_readings(checked, float(self._first_residual), self._features)
+        self._warm[...] = not failure
         if failure:
             reasons = list(dict.fromkeys([failure, *reasons, *fit.doubts]))
         else:

@@ -52,16 +52,15 @@ def compare(
         difference[i] = fitted[i] = 0
     square = power = 0.0
     for q in range(features):
+        own_unit = unit[q]
         for i in range(beams):
-            scale = usable[q, i] * unit[q]
-            miss, read = (
-                (values[q, i] - predicted[q, i]) * scale,
-                (values[q, i] + air[q, i]) * scale,
-            )
+            scale, counts = usable[q, i] * own_unit, 1.0 - left_out[i]
+            miss = (values[q, i] - predicted[q, i]) * scale
+            read = (values[q, i] + air[q, i]) * scale
             difference[i] += miss
             fitted[i] += read - miss
-            square += 0.0 if left_out[i] else miss * miss
-            power += 0.0 if left_out[i] else read * read
+            square += counts * miss * miss
+            power += counts * read * read
     for i in range(beams):
         difference[i] = difference[i] / fitted[i] if fitted[i] else np.nan
     return float(np.sqrt(square / power)) if power else 1.0

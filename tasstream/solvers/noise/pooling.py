@@ -7,11 +7,11 @@ import numpy as np
 from tasstream.jit.compiling import lean_kernel
 from tasstream.jit.padded_grid import Float32Array, aligned_zeros, round_up
 from tasstream.model.arrays import Floats, Ints
-from tasstream.solvers.operators.line_strengths import BANDS, LineStrengthTable
+from tasstream.solvers.operators.line_strengths import BANDS, BEAM_PADDING, LineStrengthTable
 
 
 class Bands(NamedTuple):
-    """The first three are [beams, BANDS], with beams padded to a multiple of 16."""
+    """The first three are [beams, BANDS], with beams padded to a multiple of `BEAM_PADDING`."""
 
     residuals: Float32Array  # in units of their noise
     scales: Float32Array  # 1 / that noise
@@ -22,7 +22,7 @@ class Bands(NamedTuple):
 
 
 def make_bands(table: LineStrengthTable, beams: int) -> Bands:
-    residuals, scales, signal_to_noise = aligned_zeros(3, round_up(beams, 16), BANDS)
+    residuals, scales, signal_to_noise = aligned_zeros(3, round_up(beams, BEAM_PADDING), BANDS)
     shares = table.pooling.sum(axis=0)
     return Bands(residuals, scales, signal_to_noise, table.band_of, shares, np.zeros((3, beams)))
 

@@ -1,16 +1,21 @@
 """What can be said of a frame's readings before any field is fitted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tasstream.jit.compiling import kernel
+from tasstream.jit.compiling import bind, inner_kernel, kernel
+from tasstream.jit.records import Record, make_record
+from tasstream.jit.references import by_reference
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Readings, State
 
 _STUCK_FRAMES = 2  # repeats of the very same readings
+_STUCK_FEATURE_FRAMES = 10  # more, since lasers that take turns hold their readings meanwhile
+_FEWEST_TO_REPEAT = 8  # readings of a feature, for their repeats to be no chance
 _JITTER = 1e-4  # a noisy beam changes by more than this between frames
 _NOISY_FRAMES = 4  # in a row, that show an instrument to have noise
 _LONGEST_CYCLE = 8  # frames, of a buffer that is seen to be sent again and again
@@ -26,6 +31,7 @@ class Findings(NamedTuple):
     all_zero: bool
     silent_beams: int
     stuck_beams: int
+    stuck_feature: int  # one that repeats itself while the others change, or -1
     frozen: bool  # the whole frame repeats exactly, though it had noise before
     repeats: int  # frames in a row that equal one of the last few
 
@@ -37,155 +43,245 @@ class Validated(NamedTuple):
     stuck: Flags  # [beams]: repeating themselves while the others change
 
 
+class _Arrays(NamedTuple):
+    """What the kernels know of the instrument, and keep from frame to frame."""
+
+    inverse_gain: Floats  # [features, beams], of the known calibration
+    offset: Floats
+    ceiling: Floats  # [features]: twice what the pure species could absorb, at any temperature
+    crossing: Floats  # [beams]: 1 for a beam that crosses the region; others say nothing of it
+    raw: Floats  # this frame, as it came
+    last: Floats  # each reading's last usable value,
+    last_change: Floats  # and its step before that
+    beam_repeats: Ints
+    feature_repeats: Ints
+    was_stuck: Flags  # [beams]
+    checksums: Floats  # of the last frames
+    streaks: Record  # frames in a row that were: noisy, the same as the last, and seen before
+    change: Floats  # scratch, [beams]: summed over the features,
+    size: Floats
+    count: Floats
+    feature_change: Floats  # and [features], summed over the beams
+
+
 class ReadingValidator:
     def __init__(self, instrument: Instrument, known: Calibration) -> None:
         self._instrument, self._known = instrument, known
-        self._inverse_gain = 1 / known.gain
-        self.crossing: Flags = instrument.inside_cm > 0  # other beams say nothing of the region
-        self._crossing_weights = self.crossing.astype(float)
+        features, beams = self._shape = instrument.frame_shape
+        self.crossing: Flags = instrument.inside_cm > 0
         self.beam_count = int(self.crossing.sum())
-        # Twice what the pure species could absorb on the longest beam, at any temperature.
-        strengths = instrument.lines.strengths(
-            np.geomspace(*instrument.settings.solver.temperature_K)
+        kelvins = np.geomspace(*instrument.settings.solver.temperature_K)
+        arrays = _Arrays(
+            np.ascontiguousarray(1 / known.gain),
+            np.array(known.offset, order="C"),
+            2 * instrument.lines.strengths(kelvins).max(axis=1) * instrument.inside_cm.max(),
+            self.crossing.astype(float),
+            *np.zeros((3, features, beams)),
+            np.zeros(beams, np.int64),
+            np.zeros(features, np.int64),
+            np.zeros(beams, bool),
+            np.zeros(_LONGEST_CYCLE),
+            make_record("noisy", "same", "seen_before"),
+            *np.zeros((3, beams)),
+            np.zeros(features),
         )
-        self._ceiling = 2 * strengths.max(axis=1) * instrument.inside_cm.max()
-        self._unstated = np.full(instrument.frame_shape, np.nan)
+        self._arrays = by_reference(arrays)
+        self._unstated = np.full(self._shape, np.nan)
         self._pressure_atm, self._background = np.nan, self._unstated
-        self._last, self._last_change = np.zeros((2, *instrument.frame_shape))
-        self._beam_repeats = np.zeros(len(self.crossing), np.int64)
-        self._stuck = np.zeros(len(self.crossing), bool)
-        self._checksums = np.zeros(_LONGEST_CYCLE)
-        self._counts = np.zeros(3)  # frames in a row: with noise, unchanged, and seen before
-        self.state: State = {
-            "last": self._last,
-            "last_change": self._last_change,
-            "beam_repeats": self._beam_repeats,
-            "stuck": self._stuck,
-            "checksums": self._checksums,
-            "repeat_counts": self._counts,
-        }
+        grid, flags = self._unstated, self.crossing
+        self._validate = bind(_validate, self._arrays, grid, 1.0, True, grid, grid, flags, flags)
+        kept = "last", "last_change", "beam_repeats", "feature_repeats", "was_stuck", "checksums"
+        self.state: State = {name: getattr(arrays, name) for name in kept}
+        self.state["streaks"] = arrays.streaks.view(np.float64)
 
     def __call__(self, absorbance: Floats, sd: Floats | None, pressure_atm: float) -> Validated:
         if pressure_atm != self._pressure_atm:
             background = self._instrument.background(pressure_atm) * self._known.air_factor
-            self._pressure_atm, self._background = (
-                pressure_atm,
-                np.ascontiguousarray(background / pressure_atm),
-            )
-        values, stated, raw = np.empty((3, *absorbance.shape))
-        with np.errstate(invalid="ignore"):  # any bits may arrive, signalling NaNs too
-            raw[:], stated[:] = absorbance, self._unstated if sd is None else sd
-        silent, stuck = np.empty((2, len(self.crossing)), bool)
-        usable = _convert(
-            raw, self._inverse_gain, self._known.offset, self._background, pressure_atm,
-            self._ceiling, self._crossing_weights, values, stated,
-        )  # fmt: skip
-        repeating = _compare_with_last(
-            raw, self.crossing, self._last, self._last_change, self._beam_repeats, self._stuck,
-            self._checksums, self._counts, values, silent, stuck,
-        )  # fmt: skip
-        readings = Readings(values, stated, self._background, pressure_atm)
-        return Validated(readings, Findings(*usable, *repeating), silent, stuck)
+            self._background = np.ascontiguousarray(background / pressure_atm)
+            self._pressure_atm = pressure_atm
+        arrays, shape, background = self._arrays, self._shape, self._background
+        values, stated = np.empty(shape), self._unstated if sd is None else np.empty(shape)
+        _copy(absorbance, arrays.raw)
+        if is_stated := sd is not None:
+            _copy(sd, stated)
+        silent, stuck = np.empty(shape[1], bool), np.empty(shape[1], bool)
+        found = self._validate(
+            arrays, background, float(pressure_atm), is_stated, values, stated, silent, stuck
+        )
+        readings = Readings(values, stated, background, pressure_atm)
+        return Validated(readings, Findings(*found), silent, stuck)
+
+
+@np.errstate(invalid="ignore")  # any bits may arrive, signalling NaNs too
+def _copy(source: ArrayLike, target: Floats) -> None:
+    target[:] = source
 
 
 @kernel
-def _convert(
-    raw: Floats,
-    inverse_gain: Floats,
-    offset: Floats,
+def _validate(
+    arrays: _Arrays,
     background: Floats,
     pressure_atm: float,
-    ceiling: Floats,
-    crossing: Floats,
+    is_stated: bool,
     values: Floats,
     sd: Floats,
-) -> tuple[int, int, int, bool, bool]:
-    """Set `values`, and convert `sd` in place, as `Readings` has them. Returns five `Findings`."""
-    features_read = 0
-    missing = used = nonzero = 0.0  # sums of floats, which the compiler can vectorise
-    has_signal, per_atm = False, 1 / pressure_atm
-    for q in range(len(raw)):
-        most, signed, size, count = ceiling[q], 0.0, 0.0, 0.0
-        for i in range(raw.shape[1]):
-            scale = inverse_gain[q, i] * per_atm
-            value, spread = (raw[q, i] - offset[q, i]) * scale - background[q, i], sd[q, i] * scale
-            present = crossing[i] if (value == value) & (not spread > most) else 0.0
-            usable = present if abs(value) < most else 0.0
-            missing += crossing[i] - present
-            count += usable
-            nonzero += usable if raw[q, i] != 0 else 0.0
-            signed += value if usable > 0 else 0.0
-            size += abs(value) if usable > 0 else 0.0
-            values[q, i] = value if usable > 0 else np.nan
-            sd[q, i] = spread if (usable > 0) & (spread >= 0) else np.nan
-        used += count
-        features_read += count > 0
-        has_signal |= (signed > 0.6 * size) & (size > 1e-12 * most)
-    absurd = len(raw) * crossing.sum() - used - missing
-    return int(missing), int(absurd), features_read, has_signal, used > 0 and not nonzero
-
-
-@kernel
-def _compare_with_last(
-    raw: Floats,
-    crossing: Flags,
-    last: Floats,
-    last_change: Floats,
-    beam_repeats: Ints,
-    was_stuck: Flags,
-    checksums: Floats,
-    counts: Floats,
-    values: Floats,
     silent: Flags,
     stuck: Flags,
-) -> tuple[int, int, bool, int]:
-    """Set `silent` and `stuck`, and take stuck beams out of `values`. Returns the other `Findings`.
+) -> tuple[Any, ...]:
+    """Set `values`, `silent` and `stuck`, and convert a stated `sd`. Returns the `Findings`."""
+    missing = _convert(arrays, background, pressure_atm, is_stated, values, sd)
+    used, has_signal, all_zero = _survey(arrays, values)
+    absurd = int(len(values) * arrays.crossing.sum()) - used - missing
+    reversals = _compare_with_last(arrays, values)
+    noisy, same, silent_beams, stuck_beams = _find_stuck_beams(arrays, silent, stuck)
+    frozen, repeats = _follow_streaks(arrays, same, reversals > 0.3 * used, used)
+    stuck_feature = _find_stuck_feature(arrays, values, noisy)
+    features_read = 0
+    for q in range(len(values)):
+        if stuck_beams or arrays.feature_repeats[q] >= _STUCK_FEATURE_FRAMES:
+            for i in range(len(stuck)):
+                if stuck[i] or arrays.feature_repeats[q] >= _STUCK_FEATURE_FRAMES:
+                    values[q, i] = np.nan
+        for value in values[q]:
+            if value == value:
+                features_read += 1
+                break
+    return (
+        missing, absurd, features_read, has_signal, all_zero, silent_beams, stuck_beams,
+        stuck_feature, frozen, repeats,
+    )  # fmt: skip
 
-    A beam is stuck if it repeats itself exactly while noise stirs nearly all the others. Noise is
-    told from a moving flame by readings that keep reversing their direction.
-    """
+
+@inner_kernel
+def _convert(
+    arrays: _Arrays,
+    background: Floats,
+    pressure_atm: float,
+    is_stated: bool,
+    values: Floats,
+    sd: Floats,
+) -> int:
+    """To the terms of `Readings`. Returns how many readings are missing."""
+    raw, inverse_gain, crossing = arrays.raw, arrays.inverse_gain, arrays.crossing
     features, beams = raw.shape
-    change, size, count = np.zeros(beams), np.zeros(beams), np.zeros(beams)
-    reversals = checksum = 0.0
+    missing, per_atm = 0.0, 1 / pressure_atm  # sums of floats, which the compiler can vectorise
     for q in range(features):
+        most, row = arrays.ceiling[q], values[q]
         for i in range(beams):
-            read, before, usable = raw[q, i], last[q, i], values[q, i] == values[q, i]
-            value = read if usable else before
-            step = value - before
-            reversals += 1.0 if step * last_change[q, i] < 0 else 0.0
-            change[i] += abs(step)
-            size[i] += abs(value)
-            count[i] += 1.0 if usable else 0.0
-            last[q, i], last_change[q, i] = value, step
-    stirred = faint = still = silent_count = stuck_count = 0
+            row[i] = (raw[q, i] - arrays.offset[q, i]) * inverse_gain[q, i] * per_atm
+        if is_stated:
+            for i in range(beams):
+                spread = sd[q, i] * inverse_gain[q, i] * per_atm
+                row[i] += np.nan if spread > most else 0.0
+                sd[q, i] = spread if spread >= 0 else np.nan
+        for i in range(beams):
+            value, counts = row[i] - background[q, i], crossing[i]
+            missing += 0.0 if value == value else counts
+            row[i] = value if (abs(value) < most) & (counts > 0) else np.nan
+        if is_stated:
+            for i in range(beams):
+                sd[q, i] = sd[q, i] if row[i] == row[i] else np.nan
+    return int(missing)
+
+
+@inner_kernel
+def _survey(arrays: _Arrays, values: Floats) -> tuple[int, bool, bool]:
+    """The count of usable readings, and `has_signal` and `all_zero` of `Findings`."""
+    raw, used, raw_size, has_signal = arrays.raw, 0.0, 0.0, False
+    for q in range(len(values)):
+        signed = size = 0.0
+        for i in range(values.shape[1]):
+            value, read = values[q, i], abs(raw[q, i])
+            used += 1.0 if value == value else 0.0
+            raw_size += read if value == value else 0.0
+            signed += value if value == value else 0.0
+            size += abs(value) if value == value else 0.0
+        has_signal |= (signed > 0.6 * size) & (size > 1e-12 * arrays.ceiling[q])
+    return int(used), has_signal, used > 0 and raw_size == 0
+
+
+@inner_kernel
+def _compare_with_last(arrays: _Arrays, values: Floats) -> float:
+    """Fill the scratch sums. Returns how many readings reversed their direction."""
+    raw, last, last_change = arrays.raw, arrays.last, arrays.last_change
+    change, size, count = arrays.change, arrays.size, arrays.count
+    features, beams = raw.shape
+    reversals = 0.0
     for i in range(beams):
-        silent[i] = crossing[i] and count[i] == 0
+        change[i] = size[i] = count[i] = 0
+    for q in range(features):
+        moved = 0.0
+        for i in range(beams):
+            read, before = raw[q, i], last[q, i]
+            value = read if values[q, i] == values[q, i] else before
+            reversals += 1.0 if (value - before) * last_change[q, i] < 0 else 0.0
+            moved += abs(value - before)
+            last[q, i], last_change[q, i] = value, value - before
+        for i in range(beams):
+            change[i] += abs(last_change[q, i])
+            size[i] += abs(last[q, i])
+            count[i] += 1.0 if values[q, i] == values[q, i] else 0.0
+        arrays.feature_change[q] = moved
+    return reversals
+
+
+@inner_kernel
+def _find_stuck_beams(arrays: _Arrays, silent: Flags, stuck: Flags) -> tuple[bool, bool, int, int]:
+    """A beam is stuck if it repeats itself exactly while noise stirs nearly all the others.
+
+    Returns whether noise does so, whether no reading has changed, and the two counts of beams.
+    """
+    change, size, count, repeats = arrays.change, arrays.size, arrays.count, arrays.beam_repeats
+    stirred = faint = still = silent_count = stuck_count = 0
+    for i in range(len(stuck)):
+        silent[i] = (arrays.crossing[i] > 0) & (count[i] == 0)
         silent_count += silent[i]
-        same = count[i] > 0 and change[i] == 0 and size[i] > 0
-        beam_repeats[i] = beam_repeats[i] + 1 if same else 0
+        same = (count[i] > 0) & (change[i] == 0) & (size[i] > 0)
+        repeats[i] = repeats[i] + 1 if same else 0
         still += same
         stirred += change[i] > _JITTER * size[i]
-        faint += 0 < change[i] <= _JITTER * size[i]
-        checksum += size[i] * (beams + i)
-    noisy = 3 * still <= stirred and 50 * faint <= stirred
-    for i in range(beams):
-        repeating = beam_repeats[i] >= _STUCK_FRAMES and still <= stirred
-        stuck[i] = was_stuck[i] = repeating and (was_stuck[i] or noisy)
-        if stuck[i]:
-            stuck_count += 1
-            values[:, i] = np.nan
+        faint += (change[i] > 0) & (change[i] <= _JITTER * size[i])
+    noisy = stirred > 0 and 3 * still <= stirred and 50 * faint <= stirred
+    for i in range(len(stuck)):
+        repeating = (repeats[i] >= _STUCK_FRAMES) & (still <= stirred)
+        stuck[i] = arrays.was_stuck[i] = repeating & (arrays.was_stuck[i] | noisy)
+        stuck_count += stuck[i]
+    return noisy, still > 0 and not (stirred or faint), silent_count, stuck_count
 
-    noisy_frames, same_frames, cycled_frames, seen = counts[0], counts[1], counts[2], False
-    same_frames = same_frames + 1 if still and not (stirred or faint) else 0
-    if not same_frames:
-        noisy_frames = noisy_frames + 1 if reversals > 0.3 * count.sum() else 0
+
+@inner_kernel
+def _find_stuck_feature(arrays: _Arrays, values: Floats, noisy: bool) -> int:
+    """One whose readings all repeat exactly while the others' do not, or -1.
+
+    Among a few readings, a coarse converter may well give the same counts for a while.
+    """
+    repeats, found = arrays.feature_repeats, -1
+    for q in range(len(repeats)):
+        read = 0
+        if arrays.feature_change[q] == 0 and (noisy or repeats[q] >= _STUCK_FEATURE_FRAMES):
+            for i in range(values.shape[1]):
+                read += values[q, i] == values[q, i] and arrays.raw[q, i] != 0
+        repeats[q] = repeats[q] + 1 if read >= _FEWEST_TO_REPEAT else 0
+        found = q if repeats[q] >= _STUCK_FEATURE_FRAMES else found
+    return found
+
+
+@inner_kernel
+def _follow_streaks(arrays: _Arrays, same: bool, reversing: bool, used: int) -> tuple[bool, int]:
+    """`frozen` and `repeats` of `Findings`.
+
+    Noise is told from a moving flame by readings that keep reversing their direction.
+    """
+    now, checksums, size = arrays.streaks[0], arrays.checksums, arrays.size
+    now.same = now.same + 1 if same else 0
+    if not same:
+        now.noisy = now.noisy + 1 if reversing else 0
+    checksum, seen = 0.0, False
+    for i in range(len(size)):
+        checksum += size[i] * (len(size) + i)
     for k in range(len(checksums) - 1, -1, -1):
         seen |= checksums[k] == checksum
         checksums[k] = checksums[k - 1] if k else checksum
-    cycled_frames = cycled_frames + 1 if seen and checksum else 0
-    counts[0], counts[1], counts[2] = noisy_frames, same_frames, cycled_frames
-    # Among a few readings, a coarse converter may well give the same counts for a while.
-    frozen = noisy_frames >= _NOISY_FRAMES and same_frames >= max(
-        _STUCK_FRAMES, 60 / max(count.sum(), 1)
-    )
-    return silent_count, stuck_count, frozen, int(cycled_frames)
+    now.seen_before = now.seen_before + 1 if seen and checksum else 0
+    enough = max(_STUCK_FRAMES, 60 / max(used, 1))
+    return now.noisy >= _NOISY_FRAMES and now.same >= enough, int(now.seen_before)

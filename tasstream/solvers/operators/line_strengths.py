@@ -1,13 +1,18 @@
 """Line strengths as tables over log T, and features pooled into bands."""
 
+from typing import Any
+
 import numpy as np
 
+from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.padded_grid import aligned_zeros, round_up
+from tasstream.jit.simd import at_least, at_most
 from tasstream.model.arrays import Floats
 from tasstream.model.spectroscopy import LineSet
 
 NODES = 512
 BANDS = 4
+BEAM_PADDING = 32  # arrays of [beams, BANDS] have a multiple of this many rows
 
 
 class LineStrengthTable:
@@ -47,3 +52,9 @@ class LineStrengthTable:
     def x_of(self, temperature_K: Floats) -> Floats:
         x: Floats = np.log(np.maximum(temperature_K / self.lowest_K, 1)).clip(max=self.x_max)
         return x
+
+
+@inner_kernel
+def within_table(positions: Any) -> Any:
+    """A vector of positions among the nodes, made safe to look up whatever they were."""
+    return at_most(at_least(positions, 0), NODES - 2)

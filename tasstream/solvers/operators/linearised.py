@@ -19,7 +19,7 @@ from tasstream.jit.simd import (
     zeros4,
 )
 from tasstream.solvers.operators.forward import Paths
-from tasstream.solvers.operators.line_strengths import BANDS, NODES, LineStrengthTable
+from tasstream.solvers.operators.line_strengths import BANDS, NODES, LineStrengthTable, within_table
 
 
 class Linearisation(NamedTuple):
@@ -54,7 +54,7 @@ def linearise(
     layout, size = a.layout, fields.shape[1]
     c00, c10, c11 = cholesky[0, 0], cholesky[1, 0], cholesky[1, 1]
     for i in range(layout.first, layout.end, LANES):
-        position = load(fields, i) * a.nodes_per_x
+        position = within_table(load(fields, i) * a.nodes_per_x)
         mole_fraction = load(fields, size + i) * load(layout.pixel, i)
         per_root = 1 / (load(root, i) + 1e-9)
         for band in range(len(a.strengths)):
@@ -90,6 +90,8 @@ def project(a: Linearisation, step: Float32Array, scales: Float32Array, out: Flo
             even += load4(interleaved, pixels[2 * entry] * BANDS) * lengths[2 * entry]
             odd += load4(interleaved, pixels[2 * entry + 1] * BANDS) * lengths[2 * entry + 1]
         store(out, BANDS * beam, (even + odd) * load4(scales, BANDS * beam))
+    for beam in range(len(starts) - 1, len(out)):  # padding, where a NaN would stay for good
+        store(out, BANDS * beam, zeros4())
 
 
 @lean_kernel

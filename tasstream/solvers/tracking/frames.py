@@ -7,11 +7,11 @@ rationed, so a later cold start is spread over some frames. While nothing fits, 
 when the readings change, and now and then.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.simd import LANES, load, store, zeros
 from tasstream.model.arrays import Flags, Floats
@@ -46,35 +46,17 @@ _RETRY_FRAMES = 500
 _MEAN_FRAMES = 30
 
 
-class Report(NamedTuple):
-    frames: int  # solved since the run began
-    warm: bool
-    iterations: int
-    residual: float
-    unfit: bool
-    settling: bool  # a cold start is under way
-    any_wrong: bool
-    noisy: bool
-    poor: bool  # the residual is high
-    worst_feature: int  # where the misfit is well above the noise, or else -1
-    unsteady: bool  # the flame or the beams in use have changed much
-
-
-@lean_kernel
+@inner_kernel
 def track(
-    parts: Parts, values: Floats, sd: Floats, background: Floats, beam_misfit: Floats
-) -> tuple[Any, ...]:
-    """Fit the arrays of one frame's `Readings`, and learn from them; returns a `Report`'s values.
+    parts: Parts, values: Floats, sd: Floats, background: Floats, beam_misfit: Floats, report: Any
+) -> None:
+    """Fit the arrays of one frame's `Readings`, and learn from them.
 
-    `beam_misfit` is set as by `compare`.
+    `beam_misfit` is set as by `compare`, and `report` is a row of `batches.REPORT`.
     """
     c, now, learner, noise = parts.constants, parts.progress[0], parts.learner, parts.noise
-    frame, predicted, spikes, wrong = (
-        parts.frame,
-        parts.predicted,
-        parts.spikes,
-        parts.outliers.wrong,
-    )
+    frame, predicted, spikes = parts.frame, parts.predicted, parts.spikes
+    wrong = parts.outliers.wrong
     correct(learner, values, sd, background, parts.unit, frame)
     now.credit = min(now.credit + CREDIT_A_FRAME, MOST_CREDIT)
     allowed = min(1 + int(now.credit), MOST_PASSES)
@@ -165,19 +147,11 @@ def track(
     coverage_changed, any_wrong = _note_coverage(
         noise.weights, wrong, parts.lost, parts.features_read
     )
-    return (
-        int(now.frames),
-        warm,
-        iterations,
-        residual,
-        unfit,
-        now.cold_passes_left != 0,
-        any_wrong,
-        verdict.noisy > 0,
-        verdict.poor > 0,
-        int(verdict.worst_feature) if verdict.unexplained else -1,
-        coverage_changed or passes > 1 or not warm,
-    )
+    report.frames, report.warm, report.iterations = now.frames, warm, iterations
+    report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
+    report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0
+    report.worst_feature = verdict.worst_feature if verdict.unexplained else -1
+    report.coverage_changed, report.unsteady = coverage_changed, passes > 1 or not warm
 
 
 @inner_kernel
@@ -247,9 +221,10 @@ def _jump(frame: Measured, previous: Floats) -> float:
     for q in range(features):
         square, power = 0.0, TINY
         for i in range(beams):
-            value = frame.values[q, i] if frame.usable[q, i] else previous[q, i]
-            square += (value - previous[q, i]) ** 2
-            power += (value + frame.air[q, i]) ** 2 + previous[q, i] ** 2
+            before = previous[q, i]
+            value = frame.values[q, i] + (1 - frame.usable[q, i]) * before
+            square += (value - before) ** 2
+            power += (value + frame.air[q, i]) ** 2 + before**2
             previous[q, i] = value
         jump += 2 * square / (power * features)
     return jump

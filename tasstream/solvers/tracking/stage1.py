@@ -68,7 +68,7 @@ def make_stage1(
     paths: sparse.csr_array, grid: PaddedGrid, table: LineStrengthTable, constants: Stage1Constants
 ) -> Stage1:
     preconditioner = make_preconditioner(paths, grid, constants.typical_weight)
-    readings, count = (len(preconditioner.norms), BANDS), constants.directions
+    readings, count = (len(preconditioner.shares), BANDS), constants.directions
     return Stage1(
         constants,
         make_linearisation(grid, make_paths(paths, grid), table),

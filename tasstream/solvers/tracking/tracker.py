@@ -1,9 +1,14 @@
 """The default method: follow the flame from frame to frame, by stage 1 and SUP-DPA in turn."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from tasstream.jit.compiling import bind
 from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.records import Record
+from tasstream.jit.references import by_reference
+from tasstream.model.arrays import Flags, Floats
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.maps import MapMaker
@@ -13,13 +18,15 @@ from tasstream.solvers.operators.line_strengths import LineStrengthTable
 from tasstream.solvers.operators.working_grid import WorkingGrid
 from tasstream.solvers.residual import NO_FIT, POOR_FIT, Misfit
 from tasstream.solvers.tracking.assembly import assemble, state_of
-from tasstream.solvers.tracking.frames import CREDIT_A_FRAME, Report, track
+from tasstream.solvers.tracking.batches import REPORT, Report, track_many
+from tasstream.solvers.tracking.frames import CREDIT_A_FRAME
 from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
-_ERROR_BAR_FRAMES = 16  # between two renewals of them, unless much changes
-_CALIBRATION_FRAMES = 128  # likewise, of the calibration that is shown,
-_MODE_FRAMES = 512  # and of the errors' modes, which take longest; each a multiple of the last
+# Frames between renewals. Each is a multiple of the last, and of the error bars' own period.
+_CALIBRATION_FRAMES = 128  # of the calibration that is shown
+_MODE_FRAMES = 512  # of the errors' modes, which take longest
+_SETTLING = "the field is settling after a fresh start"
 
 
 class Tracker:
@@ -32,10 +39,13 @@ class Tracker:
         self._instrument, self._known, tuning = instrument, known, tuning or Tuning()
         table = LineStrengthTable(instrument.lines, instrument.settings.solver.temperature_K)
         working = WorkingGrid(instrument, tuning.grid.finest_pixel)
-        self.parts = parts = assemble(instrument, table, working, tuning)
+        self.parts = parts = by_reference(assemble(instrument, table, working, tuning))
         self.error_bars = ErrorBars(instrument, table, working)
-        self._make_maps = MapMaker(instrument, table)
-        self._track, self._known_gain = bind(track, parts, *np.zeros((4, 1, 1))), known.gain
+        self._maps = MapMaker(instrument, table)
+        self._map_arrays, self._known_gain = by_reference(self._maps.arrays), known.gain
+        self._shapes = instrument.grid.shape, len(instrument.beams)
+        readings = np.zeros((3, 1, 1, 1))
+        self._track = bind(track_many, parts, self._map_arrays, *readings, 0, *self._outputs(1))
         self._progress = parts.progress[0]
         self._has_air = instrument.settings.ambient is not None
         self._learns = instrument.settings.calibration.learn
@@ -55,7 +65,8 @@ class Tracker:
 
     def reread_state(self) -> None:
         """Call this after `state` has been filled from a snapshot."""
-        self._temperature_sd, self._fraction_sd = self._sd.copy()
+        self._hand_out_error_bars()
+        self._maps.lose_beams(self.parts.lost)
         self._modes = self.error_bars.modes(self._common_shares)
         self._hand_out_calibration()
 
@@ -64,21 +75,73 @@ class Tracker:
         self._progress["credit"] = -CREDIT_A_FRAME
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
-        parts, beam_misfit = self.parts, np.empty((2, readings.values.shape[1]))
-        report = Report(*self._track(parts, *readings[:3], beam_misfit))
-        maps = self._make_maps(parts.published)
-        early = report.frames.bit_count() == 1  # all are renewed often at first
-        if early or report.unsteady or report.frames % _ERROR_BAR_FRAMES == 0:
-            self.estimate_errors(self._sd)
-            self._temperature_sd, self._fraction_sd = self._sd.copy()
+        return next(self.fit_many([readings]))
+
+    def fit_many(self, readings: Sequence[Readings]) -> Iterator[Fit]:
+        """What `fit` would give for each in turn. The work is done as the fits are asked for."""
+        values, sd, background, _ = zip(*readings, strict=True)
+        return self._fit_rows(_rows(values, False), _rows(sd, True), _rows(background, True))
+
+    def _fit_rows(self, values: Floats, sd: Floats, background: Floats) -> Iterator[Fit]:
+        outputs, first = self._outputs(len(values)), 0
+        maps, supported, beam_misfit, wrong, reports = outputs
+        while first < len(values):
+            end = self._track(self.parts, self._map_arrays, values, sd, background, first, *outputs)
+            for k, row in enumerate(reports[first:end].tolist(), first):
+                report, covered = Report(*row), supported[k]
+                if report.renew:
+                    self._renew(report)
+                failure = (_SETTLING if report.settling else NO_FIT) if report.unfit else None
+                yield Fit(
+                    maps[k, 0],
+                    maps[k, 1],
+                    self._temperature_sd,
+                    self._fraction_sd,
+                    covered,
+                    Misfit(report.residual, beam_misfit[k, 0]),
+                    report.warm,
+                    report.iterations,
+                    wrong[k] if report.any_wrong else None,
+                    () if failure else self._doubts(report, covered),
+                    failure,
+                    {"error_modes": self._modes, "calibration": self._calibration},
+                )
+            first = end
+
+    def _outputs(self, count: int) -> tuple[Float32Array, Flags, Floats, Flags, Record]:
+        """New arrays for `track_many` to fill."""
+        (rows, columns), beams = self._shapes
+        return (
+            np.empty((count, 2, rows, columns), np.float32),
+            np.empty((count, rows, columns), bool),
+            np.empty((count, 2, beams)),
+            np.empty((count, beams), bool),
+            np.empty(count, REPORT),
+        )
+
+    def _renew(self, report: Report) -> None:
+        """The error bars, and what else is due. All are renewed often at first."""
+        self.estimate_errors(self._sd)
+        self._hand_out_error_bars()
+        early = report.frames.bit_count() == 1
+        if early or report.coverage_changed:
+            self._maps.lose_beams(self.parts.lost)
         if early or report.frames % _MODE_FRAMES == 0:
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
         if early or report.frames % _CALIBRATION_FRAMES == 0:
             self._renew_calibration()
-        doubts = maps.doubts
+
+    def _hand_out_error_bars(self) -> None:
+        """Many fields share them, so none may change them."""
+        shared = self._sd.copy()
+        shared.setflags(write=False)
+        self._temperature_sd, self._fraction_sd = shared[0], shared[1]
+
+    def _doubts(self, report: Report, supported: Flags) -> tuple[str, ...]:
+        doubts = self._maps.judge(supported, report.at_limit, report.pure)
         if report.settling:
-            doubts.append("the field is settling after a fresh start")
+            doubts.append(_SETTLING)
         elif report.worst_feature >= 0:
             doubts.append(
                 "the field misses the readings by more than their noise, most at feature "
@@ -88,20 +151,7 @@ class Tracker:
             doubts.append(POOR_FIT)
         if report.noisy:
             doubts.append("the readings are very noisy")
-        return Fit(
-            maps.temperature,
-            maps.mole_fraction,
-            self._temperature_sd,
-            self._fraction_sd,
-            maps.supported,
-            Misfit(report.residual, beam_misfit[0]),
-            report.warm,
-            report.iterations,
-            parts.outliers.wrong.copy() if report.any_wrong else None,
-            () if report.unfit else (*doubts, *self._implausible),
-            NO_FIT if report.unfit else None,
-            {"error_modes": self._modes, "calibration": self._calibration},
-        )
+        return (*doubts, *self._implausible)
 
     def estimate_errors(self, out: Float32Array) -> None:
         """Of the present fields; see `ErrorBars`."""
@@ -148,3 +198,11 @@ class Tracker:
             frames=int(self._flaws_frames),
         )
         self._implausible = self._calibration.doubts(self._instrument, known)
+
+
+def _rows(arrays: Sequence[Floats], may_share: bool) -> Floats:
+    """One array of them all; if they may share a row, and are one and the same, of one row."""
+    first = arrays[0]
+    if len(arrays) == 1 or (may_share and all(array is first for array in arrays)):
+        return first[None]
+    return np.array(arrays)

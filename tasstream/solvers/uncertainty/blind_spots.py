@@ -9,9 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import distance_transform_edt
 
-from tasstream.model.arrays import Flags, Floats
+from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.operators.working_grid import WorkingGrid
 
@@ -19,7 +18,6 @@ _MOST_SIDE = 32  # pixels, of the grid on which this is worked out
 _SCALES = (0.03, 0.07, 0.16, 0.36)  # the correlation lengths, as shares of the grid's width
 _NOISE = 0.02  # of a reading, over the spread of a typical one
 _SAMPLES = 31
-_SECTORS = 12  # of the beams' directions
 
 
 class BlindSpots:
@@ -77,25 +75,6 @@ class BlindSpots:
             ).sum(axis=0)
         unseen: Floats = variance[self._to_working]
         return unseen
-
-
-def crossed_from_two_sides(instrument: Instrument) -> Flags:
-    """[ny, nx]: beams pass near the pixel in two directions that are well apart.
-
-    Beams of one direction cannot tell where along them the gas is.
-    """
-    grid, (dx, dy) = instrument.grid, (instrument.beams[:, 2:] - instrument.beams[:, :2]).T
-    sectors = np.round(np.arctan2(dy, dx) / np.pi * _SECTORS) % _SECTORS
-    near = np.zeros((_SECTORS, *grid.shape), bool)
-    for sector in range(_SECTORS):
-        crossed = (instrument.paths.T @ (sectors == sector)).reshape(grid.shape) > 0
-        if crossed.any():
-            near[sector] = (
-                distance_transform_edt(~crossed, grid.pixel_cm[::-1]) <= 2 * instrument.reach_cm
-            )
-    apart = [near & np.roll(near, turn, axis=0) for turn in range(2, _SECTORS // 2 + 1)]
-    found: Flags = np.any(apart, axis=(0, 1))
-    return found
 
 
 def nearest_pixels(shape: tuple[int, ...], source: tuple[int, ...]) -> np.ndarray:

@@ -22,14 +22,12 @@ from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
 from tasstream.jit.simd import LANES, at_least, at_most, load, look_up, sqrt, store, total, zeros
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
-from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable
+from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable, within_table
 from tasstream.solvers.operators.refining import Refiner, make_refiner, refine
 from tasstream.solvers.operators.working_grid import WorkingGrid
 from tasstream.solvers.uncertainty.blind_spots import BlindSpots, nearest_pixels
 
-_BLIND = (
-    0.2  # a mean share of variance left, above which the field's own structure tells too little
-)
+_BLIND = 0.2  # a mean share of variance left, above which the field's structure tells too little
 _BIAS = 0.02  # the share of the other variance that moves all pixels together too
 _FAINTEST = 0.003  # a feature's least weight
 _MOST_UNRESOLVED = 0.3  # of a pixel's value: the sd that the first cause tends to
@@ -92,23 +90,18 @@ class ErrorBars:
             self._fine.new(),
             self._grid.new(2),
         )
-        flaws = self._flaws
-        typical_cm = 0.2 * max(
-            instrument.grid.extent_cm
-        )  # over which a reading changes by its size
+        flaws, width_cm = self._flaws, max(instrument.grid.extent_cm)
+        typical_cm = 0.2 * width_cm  # over which a reading changes by its size
         self._beam_variance = flaws.beam_gain_sd**2 + 0.5 * (flaws.position_sd_cm / typical_cm) ** 2
         self._beam_variance += flaws.reading_gain_sd**2 + flaws.offset_sd**2
         self._lost, self._unseen = b"", self._grid.new()
         self._read, self._responses = b"", np.zeros((2, NODES), np.float32)
         self._to_working = nearest_pixels(instrument.grid.shape, working.shape)
         features, beams = instrument.frame_shape
-        uniform, out = (
-            self._grid.pad(np.ones((2, *working.shape))),
-            np.empty((2, *self._outside.shape), np.float32),
-        )
-        self(
-            uniform, 0.0, 0.0, 0.0, np.zeros(beams, bool), np.ones(features, bool), out
-        )  # compiles
+        uniform = self._grid.pad(np.ones((2, *working.shape)))
+        out = np.empty((2, *self._outside.shape), np.float32)
+        lost, read = np.zeros(beams, bool), np.ones(features, bool)
+        self(uniform, 0.0, 0.0, 0.0, lost, read, out)  # compiles the kernel
 
     def __call__(
         self,
@@ -128,9 +121,9 @@ class ErrorBars:
         if (key := lost.tobytes()) != self._lost:
             self._lost = key
             self._grid.view(self._unseen)[:] = self._blind_spots.unseen(key)
-        if features_read.sum() < 2:
-            features_read = np.ones_like(features_read)  # such a field is bad in any case
         if (key := features_read.tobytes()) != self._read:
+            if features_read.sum() < 2:
+                features_read = np.ones_like(features_read)  # such a field is bad in any case
             self._read, self._responses = key, self._respond(features_read)
         flaws, with_air = self._flaws, (1 + air_ratio) ** 2
         air_sd = flaws.air_sd * (_AIR_LEFT if flaws.learn else 1) * air_ratio
@@ -190,9 +183,8 @@ def _estimate(
     outside: Float32Array,
     out: Float32Array,
 ) -> None:
-    layout, refiner, kelvins, nodes_per_x, seen_slope, weights, z, near, blurred, fine, shares = (
-        arrays
-    )
+    layout, kelvins, nodes_per_x = arrays.layout, arrays.kelvins, arrays.nodes_per_x
+    z, near, blurred, shares = arrays.values, arrays.near, arrays.blurred, arrays.common_shares
     first, end, stride, pixel, right, up, _ = layout
     x, y = fields[0], fields[1]
     count, amount, left = zeros(), zeros(), zeros()
@@ -204,9 +196,10 @@ def _estimate(
     blindness = max(total(left) / total(count) - _BLIND, 0.0) + unfinished
 
     for channel in range(2):
-        w, squares, bends, roots = weights[channel], zeros(), zeros(), zeros()
+        w, squares, bends, roots = arrays.weights[channel], zeros(), zeros(), zeros()
         for i in range(first, end, LANES):
-            value = load(y, i) if channel else look_up(kelvins, 0, load(x, i) * nodes_per_x)[0]
+            position = within_table(load(x, i) * nodes_per_x)
+            value = load(y, i) if channel else look_up(kelvins, 0, position)[0]
             store(z, i, value * load(pixel, i))
             squares += value * value * load(pixel, i)
         for i in range(first, end, LANES):
@@ -235,10 +228,9 @@ def _estimate(
         structure = w.structure * roughness**1.75 * sharpness**-0.25 * rms**-0.25
         blind = w.blind * (blindness * rms) ** 2
         for i in range(first, end, LANES):
-            value, missing = load(z, i), sqrt(load(unseen, i) * (1 / seen_slope))
-            response = (
-                value * value * look_up(responses, channel * NODES, load(x, i) * nodes_per_x)[0]
-            )
+            value, missing = load(z, i), sqrt(load(unseen, i) * (1 / arrays.seen_slope))
+            position = within_table(load(x, i) * nodes_per_x)
+            response = value * value * look_up(responses, channel * NODES, position)[0]
             shared = response * (w.feature_flaws * feature_variance)
             drier = mean_y / (load(y, i) + 1e-3 * mean_y)
             root = sqrt(sqrt(load(near, i)) * value)
@@ -253,7 +245,7 @@ def _estimate(
             variance = at_most(variance + shared, 1.0 if channel else _WIDEST_K**2)
             store(near, i, sqrt(variance))
             store(shares[channel], i, at_most(shared / (variance + 1e-38), 1))
-        _spread(refiner, near, fine, outside, out[channel])
+        _spread(arrays.refiner, near, arrays.fine, outside, out[channel])
 
 
 @inner_kernel
