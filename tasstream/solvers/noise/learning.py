@@ -30,6 +30,8 @@ from tasstream.solvers.noise.model import TINY, Measured, NoiseModel
 from tasstream.solvers.operators.neighbours import Neighbours, find_neighbours
 
 _FARTHEST_NEIGHBOUR = 0.07  # of the grid's width; beyond it, a shift's effect cannot be told
+# Between neighbours nearer than this, a shift's correction would feed on itself.
+_NEAREST_PIXELS, _NEAREST_SDS = 0.6, 4.0
 _MOST_SDS = 6.0  # a flaw stops here, so that a gross fault stays in the misfit
 _GROSS_MISFIT, _LEAST_MISFIT = 0.24, 0.005  # rms, of a feature
 _TYPICAL_VARIANCE = 0.03**2 + 0.02**2 + 0.01**2  # of a reading's gain
@@ -80,6 +82,7 @@ class Learner(NamedTuple):
     spreads: Spreads
     patterns: Floats  # of feature gains, orthonormal: common, tilted, and curved in lower energy
     neighbours: Neighbours
+    lengths_cm: Floats  # of the beams, within the region
     flaws: Flaws
     progress: Record  # frames: learnt from, in all; age: those that still count toward the rate
     recent_level: Floats  # [features]: the running mean of the mean prediction
@@ -88,6 +91,7 @@ class Learner(NamedTuple):
     slopes: Floats  # [features, beams]: ∂b/∂shift
     residuals: Floats  # scratch, [features, beams]
     signals: Floats  # likewise
+    paces: Floats  # scratch, [features]
     sums: Floats  # scratch, [2, beams]
 
 
@@ -105,11 +109,14 @@ def make_learner(instrument: Instrument, constants: LearningConstants) -> Learne
     beam_gain, shift = np.zeros((2, beams))
     flaws = Flaws(np.zeros(features), beam_gain, reading_gain, offset, shift, air=np.zeros(1))
     patterns = np.linalg.qr(np.vander(instrument.lines.energies / 1000, 3, increasing=True))[0]
+    nearest_cm = max(_NEAREST_PIXELS * min(instrument.grid.pixel_cm), _NEAREST_SDS * spreads.shift)
+    farthest_cm = _FARTHEST_NEIGHBOUR * max(instrument.grid.extent_cm)
     return Learner(
         constants,
         Spreads(*(float(spread) * given.learn for spread in spreads)),
         np.ascontiguousarray(patterns.T),
-        find_neighbours(instrument, _FARTHEST_NEIGHBOUR * max(instrument.grid.extent_cm)),
+        find_neighbours(instrument, nearest_cm, farthest_cm),
+        instrument.inside_cm,
         flaws,
         make_record("frames", "age"),
         recent_level=np.zeros(features),
@@ -118,6 +125,7 @@ def make_learner(instrument: Instrument, constants: LearningConstants) -> Learne
         slopes=slopes,
         residuals=residuals,
         signals=signals,
+        paces=np.zeros(features),
         sums=np.zeros((2, beams)),
     )
 
@@ -156,16 +164,28 @@ def unlearnt_inflation(learner: Learner) -> float:
 
 
 @inner_kernel
-def learn_air(learner: Learner, frame: Measured, predicted: Float32Array, weights: Floats) -> None:
-    """Move the amount of air alone, and mend `frame` to match."""
-    c, air = learner.constants, learner.flaws.air
+def learn_air(
+    learner: Learner, frame: Measured, predicted: Float32Array, weights: Floats, by_shape: bool
+) -> None:
+    """Move the amount of air alone, and mend `frame` to match.
+
+    The prior likes a flame better in wetter gas, and would let that gas take the air's place little
+    by little. With `by_shape`, only that part of the air counts which uniform gas cannot imitate.
+    """
+    c, air, lengths = learner.constants, learner.flaws.air, learner.lengths_cm
     features, beams = predicted.shape
     pull = information = 0.0
     for q in range(features):
+        overlap = gas_pull = gas_information = 0.0
         for i in range(beams):
-            weighted = weights[q, i] * frame.air[q, i]
-            pull += weighted * (frame.values[q, i] - predicted[q, i])
+            residual, weighted = frame.values[q, i] - predicted[q, i], weights[q, i] * frame.air[q, i]
+            pull += weighted * residual
             information += weighted * frame.air[q, i]
+            overlap += weighted * lengths[i]
+            gas_pull += weights[q, i] * lengths[i] * residual
+            gas_information += weights[q, i] * lengths[i] * lengths[i]
+        if by_shape:
+            pull -= overlap * gas_pull / (gas_information + TINY)
     if not information:
         return
     before = 1 + air[0]
@@ -178,27 +198,32 @@ def learn_air(learner: Learner, frame: Measured, predicted: Float32Array, weight
             frame.air[q, i] *= 1 + growth
 
 
+@inner_kernel
+def follow_slopes(learner: Learner, frame: Measured, predicted: Float32Array) -> None:
+    """How each reading would change if its beam moved, from the readings of its neighbours."""
+    left, right, per_cm = learner.neighbours
+    for q in range(len(predicted)):
+        signals, slopes = learner.signals[q], learner.slopes[q]
+        for i in range(len(signals)):
+            signals[i] = predicted[q, i] + frame.air[q, i]
+        for i in range(len(signals)):
+            slopes[i] = (signals[left[i]] - signals[right[i]]) * per_cm[i]
+
+
 @lean_kernel
 def learn_flaws(
     learner: Learner, frame: Measured, predicted: Float32Array, noise: NoiseModel
 ) -> None:
     """Move all but the air. A reading without weight teaches nothing, and forgets nothing."""
-    if _is_upset(learner.settled_misfit, noise.misfit):
-        return
-    weights = noise.weights
     c, flaws, spreads = learner.constants, learner.flaws, learner.spreads
-    residuals, signals, slopes = learner.residuals, learner.signals, learner.slopes
+    residuals, signals, weights = learner.residuals, learner.signals, noise.weights
     features, beams = predicted.shape
-    pace = _follow_level(learner.recent_level, learner.level, learner.progress, predicted)
+    pace = _follow_level(learner, predicted)
     rate = pace * max(c.least_rate, c.first_rate / (1 + learner.progress[0].age / c.halving_frames))
 
-    evidence = c.feature_evidence * _scatter(
-        flaws.feature_gain, learner.patterns, spreads.feature_gain
-    )
-    left, right, left_cm, right_cm = learner.neighbours
+    scatter = _scatter(flaws.feature_gain, learner.patterns, spreads.feature_gain)
+    evidence = c.feature_evidence * scatter
     pull, information = learner.sums[0], learner.sums[1]
-    for i in range(beams):
-        pull[i] = 1 / (left_cm[i] + right_cm[i] + TINY)
     for q in range(features):
         pull_q = information_q = 0.0
         for i in range(beams):
@@ -206,10 +231,6 @@ def learn_flaws(
             residuals[q, i] = residual = frame.values[q, i] - predicted[q, i]
             pull_q += weights[q, i] * signal * residual
             information_q += weights[q, i] * signal * signal
-        for i in range(beams):
-            slopes[q, i] = (
-                signals[q, np.uint64(left[i])] - signals[q, np.uint64(right[i])]
-            ) * pull[i]
         before = flaws.feature_gain[q]
         flaws.feature_gain[q] = _moved(
             before,
@@ -227,7 +248,7 @@ def learn_flaws(
 
     for flaw, effects, spread, evidence in (
         (flaws.beam_gain, signals, spreads.beam_gain, c.beam_evidence),
-        (flaws.shift, slopes, spreads.shift, c.shift_evidence),
+        (flaws.shift, learner.slopes, spreads.shift, c.shift_evidence),
     ):
         for i in range(beams):
             pull[i] = information[i] = 0
@@ -238,13 +259,11 @@ def learn_flaws(
                 information[i] += weighted * effects[q, i]
         for i in range(beams):
             flaw[i] = _moved(flaw[i], pull[i], information[i], spread, rate)
+    _remove_common_gain(flaws.beam_gain)
 
     for q in range(features):
-        gains, offsets, offset_sd = (
-            flaws.reading_gain[q],
-            flaws.offset[q],
-            spreads.offset * learner.level[q],
-        )
+        gains, offsets = flaws.reading_gain[q], flaws.offset[q]
+        offset_sd = spreads.offset * learner.level[q]
         for i in range(beams):
             weight, signal = c.reading_evidence * weights[q, i], signals[q, i]
             pull_i = weight * residuals[q, i]
@@ -254,6 +273,17 @@ def learn_flaws(
         for i in range(beams):
             weight = c.reading_evidence * weights[q, i]
             offsets[i] = _moved(offsets[i], weight * residuals[q, i], weight, offset_sd, rate)
+
+
+@inner_kernel
+def _remove_common_gain(gains: Floats) -> None:
+    """From the beams of which something has been learnt."""
+    whole = count = 0.0
+    for i in range(len(gains)):
+        whole += gains[i]
+        count += 1.0 if gains[i] != 0 else 0.0
+    for i in range(len(gains)):
+        gains[i] -= whole / count if gains[i] != 0 else 0.0
 
 
 @inner_kernel
@@ -276,14 +306,18 @@ def _scatter(gains: Floats, patterns: Floats, sd: float) -> float:
 
 
 @inner_kernel
-def _is_upset(settled: Floats, misfit: Floats) -> bool:
+def is_upset(learner: Learner, noise: NoiseModel) -> bool:
     """Whether the misfit is gross, or has just leapt: a fault or a step, which is not to be learnt.
 
-    A leap that lasts some hundreds of frames becomes the usual misfit, and learning goes on.
+    A leap that lasts some hundreds of frames becomes the usual misfit, and learning goes on. The
+    misfit of a weak feature is its noise, and upsets nothing.
     """
-    upset = False
+    settled, misfit, upset = learner.settled_misfit, noise.misfit, False
     for q in range(len(misfit)):
-        upset |= misfit[q] > _GROSS_MISFIT**2 or 0 < _LEAP * settled[q] < misfit[q]
+        if not misfit[q]:  # it was not read
+            continue
+        upset |= misfit[q] - 4 * noise.jitter[q] > _GROSS_MISFIT**2
+        upset |= 0 < _LEAP * settled[q] < misfit[q]
         if settled[q]:
             ceiling = settled[q] * (1 + _CREEP)
             settled[q] = min(0.8 * settled[q] + 0.2 * (misfit[q] + _LEAST_MISFIT**2), ceiling)
@@ -300,15 +334,15 @@ def _moved(flaw: float, pull: float, information: float, sd: float, rate: float)
 
 
 @inner_kernel
-def _follow_level(
-    recent: Floats, level: Floats, progress: Record, predicted: Float32Array
-) -> float:
+def _follow_level(learner: Learner, predicted: Float32Array) -> float:
     """Count the frame, and return how much it can teach, from 0 to 1.
 
     A flame much weaker than the strongest so far, or none, says little of the gains and must not
-    wear them away. A much stronger one makes what came before count for less.
+    wear them away. A much stronger one makes what came before count for less. The median
+    feature decides, since cold, humid gas outshines any flame at a line of low energy.
     """
-    now, pace, growth = progress[0], 1.0, 1.0
+    recent, level, paces = learner.recent_level, learner.level, learner.paces
+    now, growth = learner.progress[0], 1.0
     features, beams = predicted.shape
     for q in range(features):
         mean = 0.0
@@ -318,7 +352,13 @@ def _follow_level(
         recent[q] += (mean - recent[q]) / min(now.frames + 1, 30)
         growth = max(growth, recent[q] / (level[q] + TINY))
         level[q] = max(level[q], recent[q])
-        pace = min(pace, (2 * mean / (level[q] + TINY)) ** 2)
+        paces[q] = min(1.0, (2 * mean / (level[q] + TINY)) ** 2)
+    pace = 1.0
+    for candidate in paces:
+        no_faster = 0
+        for other in paces:
+            no_faster += other <= candidate
+        pace = min(pace, candidate) if 2 * no_faster >= features else pace
     now.frames += 1
     now.age = now.age / growth + pace
     return pace

@@ -13,6 +13,7 @@ import numpy as np
 from tasstream.jit.compiling import inner_kernel, lean_kernel
 from tasstream.jit.padded_grid import Float32Array
 from tasstream.model.arrays import Flags, Floats, Ints
+from tasstream.model.instrument import Instrument
 
 TINY = 1e-60
 MEMORY = 10  # frames, of the running means
@@ -22,6 +23,10 @@ class NoiseConstants(NamedTuple):
     variance_inflation: float = 4.0  # for what the model leaves out
     floor_share: float = 0.62  # of a feature's mean square, in each reading's scale
     least_noise: float = 0.0048
+    # The share of the stated flaws of single beams that no learning removes. However quiet the
+    # readings are, they are believed no better than that.
+    lasting_flaw_share: float = 0.48
+    unlearnt_flaw_share: float = 1.5  # the same with `learn = false`, line strengths and all
     first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit
     # The noise lies between these multiples of the misfit's running mean. Without the first, a
@@ -43,6 +48,7 @@ class NoiseModel(NamedTuple):
     """Arrays of [features] are mean squares, relative to the readings' scales."""
 
     constants: NoiseConstants
+    least_variance: float  # what is left of the flaws
     partner: Ints  # the feature nearest in lower energy
     misfit: Floats  # of the present fields
     lasting_misfit: Floats  # its running mean
@@ -58,10 +64,14 @@ class NoiseModel(NamedTuple):
     second_differences: Floats  # scratch
 
 
-def make_noise_model(energies: Floats, beams: int, constants: NoiseConstants) -> NoiseModel:
+def make_noise_model(instrument: Instrument, constants: NoiseConstants) -> NoiseModel:
+    energies, beams = instrument.lines.energies, len(instrument.beams)
+    flaws = instrument.settings.calibration
+    left = constants.lasting_flaw_share if flaws.learn else constants.unlearnt_flaw_share
+    least = left**2 * (flaws.beam_gain_sd**2 + flaws.reading_gain_sd**2 + flaws.offset_sd**2)
     apart = np.abs(energies[:, None] - energies) + np.diag(np.full(len(energies), np.inf))
     by_feature, by_reading = np.zeros((7, len(energies))), np.zeros((5, len(energies), beams))
-    return NoiseModel(constants, apart.argmin(axis=1), *by_feature, *by_reading)
+    return NoiseModel(constants, least, apart.argmin(axis=1), *by_feature, *by_reading)
 
 
 @lean_kernel
@@ -127,7 +137,7 @@ def set_weights(
             square += counts * inverse[i] * (frame.values[q, i] - predicted[q, i]) ** 2
             used += counts
         model.misfit[q] = misfit = square / (used + TINY)
-        noise = max(model.noise[q], model.stated[q])
+        noise = max(model.noise[q], model.stated[q], model.least_variance)
         model.variance[q] = variance = max(noise, share * misfit)
         reduced_chi_square += misfit / noise / features
         for i in range(beams):
@@ -161,6 +171,8 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
             other_square += other[i] * other[i] if both else 0.0
             product += own[i] * other[i] if both else 0.0
             used += 1.0 if known else 0.0
+        if not model.misfit[q]:  # it was not read
+            continue
         lasting = model.lasting_misfit[q] = _follow(
             model.lasting_misfit[q], model.misfit[q], age, least
         )

@@ -3,24 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tasstream.model.arrays import Floats, Ints
 from tasstream.model.beams import beam_lengths_cm
 from tasstream.model.instrument import Instrument
 
 _MOST_ANGLE_DEG = 8.0
+_APART = 0.3  # of the grid's width: neighbours may not cross nearer than this to its middle
 
 
 class Neighbours(NamedTuple):
-    """Each is [beams]. A beam with no neighbour on one side is its own there, at distance 0."""
+    """Each is [beams]. A beam with no neighbour on one side is its own there."""
 
-    left: Ints
-    right: Ints
-    left_cm: Floats
-    right_cm: Floats
+    left: NDArray[np.uint32]
+    right: NDArray[np.uint32]
+    per_cm: Floats  # 1 / the distance between those two, or 0 where they are one
 
 
-def find_neighbours(instrument: Instrument, farthest_cm: float) -> Neighbours:
+def find_neighbours(instrument: Instrument, nearest_cm: float, farthest_cm: float) -> Neighbours:
     """Distances are taken across each beam, where it passes nearest to the grid's middle."""
     start, end = (instrument.beams[:, k : k + 2] - instrument.grid.middle_cm for k in (0, 2))
     along = (end - start) / beam_lengths_cm(instrument.beams)[:, None]
@@ -30,9 +31,10 @@ def find_neighbours(instrument: Instrument, farthest_cm: float) -> Neighbours:
     crossing = instrument.inside_cm > 0
     beside = (np.abs(cosine) > np.cos(np.radians(_MOST_ANGLE_DEG))) & np.outer(crossing, crossing)
     to_the_left_cm = offset / np.where(beside, cosine, np.nan) - offset[:, None]
+    least_cm = np.sqrt((1 - cosine**2).clip(0)) * _APART * max(instrument.grid.extent_cm)
 
     def nearest(distances_cm: Floats) -> tuple[Ints, Floats]:
-        near = (distances_cm > 0.01 * farthest_cm) & (distances_cm < farthest_cm)
+        near = (distances_cm > least_cm.clip(nearest_cm)) & (distances_cm < farthest_cm)
         beams = np.arange(len(near))
         found = np.where(
             near.any(axis=1), np.where(near, distances_cm, np.inf).argmin(axis=1), beams
@@ -40,4 +42,5 @@ def find_neighbours(instrument: Instrument, farthest_cm: float) -> Neighbours:
         return found, np.where(found == beams, 0.0, distances_cm[beams, found])
 
     (left, left_cm), (right, right_cm) = nearest(to_the_left_cm), nearest(-to_the_left_cm)
-    return Neighbours(left, right, left_cm, right_cm)
+    per_cm = np.divide(1, left_cm + right_cm, out=np.zeros(len(left)), where=left != right)
+    return Neighbours(left.astype(np.uint32), right.astype(np.uint32), per_cm)

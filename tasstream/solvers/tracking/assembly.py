@@ -23,6 +23,8 @@ from tasstream.solvers.tracking.sup_dpa import make_sup_dpa
 from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.tracking.verdict import VERDICT
 
+_PAPER_WORK = 2500  # of a pass at the paper's size, in pixels of the working grid
+
 
 def assemble(
     instrument: Instrument, table: LineStrengthTable, working: WorkingGrid, tuning: Tuning
@@ -31,13 +33,15 @@ def assemble(
     tuning = tuning.for_density(working.density)
     coarse, fine = PaddedGrid(working.region), PaddedGrid(instrument.grid.region)
     stage1 = make_stage1(working.paths, coarse, table, tuning.stage1)
+    work = working.region.size + instrument.grid.size / 4 + beams**2 / 50
     return Parts(
         constants=tuning.passes,
         is_joint=settings.method == "joint",
+        pass_price=min(1.0, work / _PAPER_WORK),
         prior=make_prior(coarse, working.aspect, tuning.prior),
         stage1=stage1,
         stage2=make_sup_dpa(coarse, table, settings.prior, tuning.stage2),
-        noise=make_noise_model(instrument.lines.energies, beams, tuning.noise),
+        noise=make_noise_model(instrument, tuning.noise),
         outliers=make_outliers(stage1.linearisation.paths, coarse),
         spikes=make_spikes(instrument),
         learner=make_learner(instrument, tuning.learning),
@@ -49,6 +53,7 @@ def assemble(
         lengths_cm=instrument.inside_cm,
         wall=_lay_wall(instrument, table, working, coarse),
         frame=Measured(*np.zeros((4, features, beams))),
+        mean_readings=np.zeros(features),
         previous=np.zeros((features, beams)),
         suspects=np.zeros(beams, bool),
         lost=np.zeros(beams, bool),

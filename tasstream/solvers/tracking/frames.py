@@ -15,7 +15,13 @@ from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.simd import LANES, load, store, zeros
 from tasstream.model.arrays import Flags, Floats
-from tasstream.solvers.noise.learning import correct, learn_air, learn_flaws
+from tasstream.solvers.noise.learning import (
+    correct,
+    follow_slopes,
+    is_upset,
+    learn_air,
+    learn_flaws,
+)
 from tasstream.solvers.noise.model import TINY, Measured, learn_noise, restart
 from tasstream.solvers.noise.outliers import note_surprise
 from tasstream.solvers.noise.spikes import find_spikes
@@ -59,7 +65,7 @@ def track(
     wrong = parts.outliers.wrong
     correct(learner, values, sd, background, parts.unit, frame)
     now.credit = min(now.credit + CREDIT_A_FRAME, MOST_CREDIT)
-    allowed = min(1 + int(now.credit), MOST_PASSES)
+    allowed = 1 + int(min(now.credit, MOST_PASSES - 1) / parts.pass_price)
     passes, begin_cold = 0, now.cold_passes_left < 0
     iterations, warm = 0, False
     if not now.frames:
@@ -82,7 +88,7 @@ def track(
         note_surprise(parts.outliers, now.age)
         _expect(parts.fields, parts.mean, c.reversion, parts.expected)
         earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
-        while passes < (1 if now.unfit_frames else allowed):
+        while passes < (1 if now.unfit_frames else min(allowed, MOST_PASSES)):
             iterations += make_pass(parts, passes == 0, 1.0, 1.0)
             passes += 1
             before, (misfit, returned) = misfit, assess(parts, 1.0)
@@ -91,12 +97,13 @@ def track(
                 break
         warm = True
         if not (misfit < _LOST or now.unfit_frames):
-            now.cold_passes_left = -1
+            now.cold_passes_left, begin_cold = -1, allowed - passes >= c.cold_passes // 2
 
     if begin_cold:
         learner.flaws.air[0] = now.air_before
+        learner.slopes[:] = 0  # they are those of a flame that is gone
         correct(learner, values, sd, background, parts.unit, frame)
-        x, y = _fit_uniform_gas(parts.forward, frame, parts.lengths_cm, parts.noise.variance)
+        x, y = _fit_uniform_gas(parts.forward, frame, parts.lengths_cm, parts.mean_readings)
         for i in range(parts.fields.shape[1]):
             inside = parts.prior.layout.pixel[i]
             parts.fields[0, i], parts.fields[1, i] = x * inside, y * inside
@@ -106,7 +113,7 @@ def track(
         for i in range(len(wrong)):
             wrong[i] = spikes.found[i] = parts.outliers.surprise[i] = False
         restart(noise)
-        now.cold_passes_left, now.age, now.unfit_frames = c.cold_passes, 0, 0
+        now.cold_passes_left, now.age, now.unfit_frames, warm = c.cold_passes, 0, 0, False
     if now.cold_passes_left > 0:
         while now.cold_passes_left and passes < allowed:
             done = (c.cold_passes - now.cold_passes_left) / (c.annealed_share * c.cold_passes)
@@ -116,7 +123,7 @@ def track(
             _set_suspects(spikes.found, values, background, done < 1, parts.suspects)
             # A large misfit passes for noise and excuses itself, so doubt that more and more.
             assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
-            learn_air(learner, frame, predicted, noise.weights)
+            learn_air(learner, frame, predicted, noise.weights, False)
             freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
             iterations += make_pass(parts, False, freedom, c.cold_loosening)
             now.cold_passes_left -= 1
@@ -127,11 +134,13 @@ def track(
             store(parts.mean, i, load(parts.fields, i))
 
     now.frames += 1
-    now.credit = max(now.credit - (passes - 1), 0)
+    now.credit = max(now.credit - (passes - 1) * parts.pass_price, 0)
     residual = compare(
         frame.values, frame.usable, frame.air, predicted, parts.unit, wrong, beam_misfit
     )
-    unfit = not (residual < BAD_RESIDUAL and second_least(noise.misfit) < _BAD_MISFIT**2)
+    read = parts.features_read
+    coverage_changed, any_wrong = _note_coverage(noise.weights, wrong, parts.lost, read)
+    unfit = not (residual < BAD_RESIDUAL and second_least(noise.misfit, read) < _BAD_MISFIT**2)
     if not now.cold_passes_left:
         learn_noise(noise, frame, now.age)
         now.age += 1
@@ -140,13 +149,12 @@ def track(
         elif now.unfit_frames:  # these fields grew out of senseless ones
             now.unfit_frames, now.cold_passes_left = 0, -1
         else:
-            learn_air(learner, frame, predicted, noise.weights)
-            learn_flaws(learner, frame, predicted, noise)
-            now.air_before = learner.flaws.air[0]
-    judge(parts.verdict, noise, residual, warm)
-    coverage_changed, any_wrong = _note_coverage(
-        noise.weights, wrong, parts.lost, parts.features_read
-    )
+            follow_slopes(learner, frame, predicted)
+            if not is_upset(learner, noise):
+                learn_air(learner, frame, predicted, noise.weights, True)
+                learn_flaws(learner, frame, predicted, noise)
+                now.air_before = learner.flaws.air[0]
+    judge(parts.verdict, noise, read, residual, warm)
     report.frames, report.warm, report.iterations = now.frames, warm, iterations
     report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
     report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0

@@ -53,6 +53,7 @@ class PassConstants(NamedTuple):
 class Parts(NamedTuple):
     constants: PassConstants
     is_joint: bool  # stage 1's step is taken as it is, with no stage 2
+    pass_price: float  # the work of a pass, over that at the paper's size; at most 1
     prior: Prior
     stage1: Stage1
     stage2: SupDpa
@@ -68,6 +69,7 @@ class Parts(NamedTuple):
     lengths_cm: Floats  # of the beams, within the region
     wall: Float32Array  # see `pull_to_wall`; no planes where there is no wall
     frame: Measured
+    mean_readings: Floats  # scratch, [features]
     previous: Floats  # the values of the frame before
     suspects: Flags  # beams that are held out whatever their misfit
     lost: Flags  # beams that told nothing of the last frame

@@ -156,7 +156,9 @@ class Tracker:
     def estimate_errors(self, out: Float32Array) -> None:
         """Of the present fields; see `ErrorBars`."""
         parts, noise, air_ratio = self.parts, self.parts.noise, 0.0
-        variances = sorted(np.maximum(np.maximum(noise.noise, noise.stated), noise.misfit).tolist())
+        by_feature = noise.noise, noise.stated, noise.misfit, parts.features_read
+        rows = zip(*(values.tolist() for values in by_feature), strict=True)
+        variances = sorted(max(row) for *row, read in rows if read) or [0.0]
         if self._has_air:  # two features are enough for a field, so the second cleanest counts
             air_ratio = sorted(
                 (parts.frame.air.sum(axis=1) / (parts.predicted.sum(axis=1) + 1e-30)).tolist()

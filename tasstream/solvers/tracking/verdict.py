@@ -4,7 +4,7 @@ import numpy as np
 
 from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.records import Record
-from tasstream.model.arrays import Floats
+from tasstream.model.arrays import Flags, Floats
 from tasstream.solvers.noise.model import NoiseModel
 from tasstream.solvers.residual import DOUBTFUL_RESIDUAL
 
@@ -22,30 +22,32 @@ _CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at o
 
 
 @inner_kernel
-def judge(verdict: Record, noise: NoiseModel, residual: float, warm: bool) -> None:
+def judge(verdict: Record, noise: NoiseModel, read: Flags, residual: float, warm: bool) -> None:
+    """Only the features that were `read` count."""
     now, features = verdict[0], len(noise.misfit)
     if not warm:
         now.unexplained = now.noisy = now.poor = 0
     mean = worst = 0.0
     for q in range(features):
-        beyond = noise.misfit[q] - 4 * (noise.jitter[q] or _FIRST_NOISE**2)
+        beyond = noise.misfit[q] - 4 * max(noise.jitter[q] or _FIRST_NOISE**2, noise.stated[q])
         mean += max(beyond, 0.0) / features
         if beyond > worst:
             worst, now.worst_feature = beyond, q
     unexplained = max(mean / _DOUBTFUL_MISFIT**2, worst / _DOUBTFUL_FEATURE**2)
     now.unexplained = _held(now.unexplained, unexplained)
-    noisy = second_least(noise.noise) / _DOUBTFUL_NOISE**2
-    if second_least(noise.motion) > _MOSTLY_MOTION:  # what is left may well be motion too
-        noisy = second_least(noise.lasting_misfit) / _DOUBTFUL_NOISE**2
+    noisy = second_least(noise.noise, read) / _DOUBTFUL_NOISE**2
+    if second_least(noise.motion, read) > _MOSTLY_MOTION:  # what is left may well be motion too
+        noisy = second_least(noise.lasting_misfit, read) / _DOUBTFUL_NOISE**2
     now.noisy = _held(now.noisy, noisy)
     now.poor = _held(now.poor, (residual / DOUBTFUL_RESIDUAL) ** 2)
 
 
 @inner_kernel
-def second_least(values: Floats) -> float:
+def second_least(values: Floats, read: Flags) -> float:
     """Two features are enough for a field, so the second best is the one that counts."""
     least = second = np.inf
-    for value in values:
+    for q in range(len(values)):
+        value = values[q] if read[q] else np.inf
         least, second = min(least, value), min(second, max(least, value))
     return second
 
