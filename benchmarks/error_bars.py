@@ -36,10 +36,8 @@ def measure(instrument, frames, truths):
         found = np.reshape([result.temperature, result.mole_fraction], (2, -1))
         errors.append((found - truth)[:, pixels] / size)
         sd = np.empty((len(ErrorWeights._fields), 2, *instrument.grid.shape), np.float32)
-        for unit, out in zip(
-            1e-4 * np.eye(len(sd)), sd, strict=True
-        ):  # small, so as not to be capped
-            bars.arrays = bars.arrays._replace(weights=(ErrorWeights(*unit.tolist()),) * 2)
+        for unit, out in zip(np.eye(len(sd)), sd, strict=True):
+            bars.arrays.weights[:] = tuple(1e-4 * unit)  # small, so as not to be capped
             tracker.estimate_errors(out)
         terms.append(1e4 * (sd.reshape(len(sd), 2, -1)[..., pixels] / size).transpose(1, 2, 0) ** 2)
     return np.concatenate(errors, axis=1), np.concatenate(terms, axis=1)

@@ -28,6 +28,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, nogil=False)
 
 
+def short_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, whose arrays are therefore quicker to pass."""
+    return _compile(function, nogil=False, _nrt=False)
+
+
 def long_kernel(function: Function) -> Function:
     """Lets the event loop run meanwhile."""
     return _compile(function, nogil=True)

@@ -186,7 +186,7 @@ class Plane:
             else:
                 self._published += field.averaged
                 self._sinks.tell("field_published", event)
-        if self._source.drain:
+        if self._source.drain and not self._worker.runs_beside:
             self._source.drain()
 
     def _extras(self, field: Field) -> Message:

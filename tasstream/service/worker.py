@@ -54,7 +54,7 @@ class Worker:
         self._stopped = False
         self._answering = False
         self._failures = self._shed = 0
-        self._beside = self._pipeline.runs_beside
+        self.runs_beside = self._pipeline.runs_beside
         self._at_once = 1  # the frames that fit in a turn
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
@@ -90,7 +90,7 @@ class Worker:
 
     def wait_s(self) -> float:
         began = self._turn_began
-        if began is None or self._answering or self._beside:
+        if began is None or self._answering or self.runs_beside:
             return 0.0
         return began + _QUIET_S - time.monotonic()
 
@@ -120,7 +120,7 @@ class Worker:
         """After taking none, the solver waits for an order."""
         with self._backlog.lock:
             now = time.monotonic()
-            if first or self._beside:
+            if first or self.runs_beside:
                 self._turn_began = now
             is_over = self._stopped or now - (self._turn_began or now) >= _TURN_S
             items = [] if is_over else self._backlog.take_many(self._at_once)
@@ -135,7 +135,7 @@ class Worker:
                 self._shed = shed
                 getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
             fields = self._pipeline.many(items)
-            if self._beside and self._solved:  # now, since the long call comes next
+            if self.runs_beside and self._solved:  # now, since the long call comes next
                 self._call(loop)
             for field in fields:
                 with self._backlog.lock:

@@ -42,6 +42,7 @@ class Reconstructor:
         self._average_paths = rigs.PathAverager(instrument)
         self._may_be_empty = instrument.known_temperature_K is not None
         self._starts_warm = instrument.settings.solver.warm_start
+        self._takes_batches = self._starts_warm and isinstance(self._method, BatchMethod)
         self._shape, self._features = instrument.frame_shape, instrument.lines.features
         self._pressure_atm = instrument.pressure_atm
         self._warm = np.zeros((), bool)
@@ -77,7 +78,7 @@ class Reconstructor:
     def solves_many(self) -> bool:
         """Whether `solve_many` is at hand: with the default method, and `solve` as it is here."""
         unchanged = getattr(self.solve, "__func__", None) is Reconstructor.solve
-        return unchanged and self._starts_warm and isinstance(self._method, BatchMethod)
+        return unchanged and self._takes_batches
 
     def solve_many(
         self, frames: Sequence[tuple[ArrayLike, float | None, ArrayLike | None]], run: str | None

@@ -138,10 +138,11 @@ class Subscriber:
                 again.cancel()
 
     def _read(self) -> list[bytes] | None:
-        if not self._link.readable:
+        try:
+            part = self._link.socket.recv(_NOBLOCK, copy=False)
+        except zmq.Again:
             return None
         self._heard_at = time.monotonic()
-        part = self._link.socket.recv(_NOBLOCK, copy=False)
         if part.more:
             return [part.bytes, *self._link.socket.recv_multipart(_NOBLOCK)]
         return [part.bytes]

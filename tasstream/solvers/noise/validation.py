@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from tasstream.jit.compiling import bind, inner_kernel, kernel
+from tasstream.jit.compiling import bind, inner_kernel, short_kernel
+from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.records import Record, make_record
 from tasstream.jit.references import by_reference
 from tasstream.model.arrays import Flags, Floats, Ints
@@ -13,6 +13,7 @@ from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Readings, State
 
+_FLOAT32 = np.dtype(np.float32)
 _STUCK_FRAMES = 2  # repeats of the very same readings
 _STUCK_FEATURE_FRAMES = 10  # more, since lasers that take turns hold their readings meanwhile
 _FEWEST_TO_REPEAT = 8  # readings of a feature, for their repeats to be no chance
@@ -90,6 +91,7 @@ class ReadingValidator:
         self._pressure_atm, self._background = np.nan, self._unstated
         grid, flags = self._unstated, self.crossing
         self._validate = bind(_validate, self._arrays, grid, 1.0, True, grid, grid, flags, flags)
+        self._widen = bind(_widen, grid.astype(np.float32), grid)
         kept = "last", "last_change", "beam_repeats", "feature_repeats", "was_stuck", "checksums"
         self.state: State = {name: getattr(arrays, name) for name in kept}
         self.state["streaks"] = arrays.streaks.view(np.float64)
@@ -101,9 +103,9 @@ class ReadingValidator:
             self._pressure_atm = pressure_atm
         arrays, shape, background = self._arrays, self._shape, self._background
         values, stated = np.empty(shape), self._unstated if sd is None else np.empty(shape)
-        _copy(absorbance, arrays.raw)
+        self._copy(absorbance, arrays.raw)
         if is_stated := sd is not None:
-            _copy(sd, stated)
+            self._copy(sd, stated)
         silent, stuck = np.empty(shape[1], bool), np.empty(shape[1], bool)
         found = self._validate(
             arrays, background, float(pressure_atm), is_stated, values, stated, silent, stuck
@@ -111,13 +113,22 @@ class ReadingValidator:
         readings = Readings(values, stated, background, pressure_atm)
         return Validated(readings, Findings(*found), silent, stuck)
 
+    def _copy(self, source: Floats, target: Floats) -> None:
+        if source.dtype == _FLOAT32 and (flags := source.flags).c_contiguous and flags.aligned:
+            self._widen(source, target)  # NumPy would hand the interpreter lock over
+        else:
+            with np.errstate(invalid="ignore"):  # any bits may arrive, signalling NaNs too
+                target[:] = source
 
-@np.errstate(invalid="ignore")  # any bits may arrive, signalling NaNs too
-def _copy(source: ArrayLike, target: Floats) -> None:
-    target[:] = source
+
+@short_kernel
+def _widen(source: Float32Array, target: Floats) -> None:
+    for q in range(len(source)):
+        for i in range(source.shape[1]):
+            target[q, i] = source[q, i]
 
 
-@kernel
+@short_kernel
 def _validate(
     arrays: _Arrays,
     background: Floats,

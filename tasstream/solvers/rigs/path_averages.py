@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tasstream.jit.compiling import bind
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Readings, State
@@ -34,9 +35,6 @@ class PathAverager:
         self.state: State = {"path_jitter": self._jitter}
         known = instrument.known_temperature_K is not None
         self._average = (_AtKnownTemperature if known else _ByRatio)(instrument)
-        ones = np.ones(instrument.frame_shape)
-        self(Readings(ones, ones, ones, 1.0))  # compiles the kernel
-        self._jitter[:] = 0
 
     def __call__(self, readings: Readings) -> dict[str, Floats]:
         found = self._average(readings, self._jitter)
@@ -98,12 +96,14 @@ class _ByRatio:
         self._instrument, self._lengths = instrument, np.array(instrument.inside_cm)
         self._table_of = lru_cache(maxsize=64)(self._tabulate)
         self._table = self._tabulate(tuple(range(instrument.frame_shape[0])))
-        self._sums = np.zeros((SUMS, len(self._lengths)))
+        self._sums = grid = np.zeros((SUMS, len(self._lengths)))
+        arguments = grid, grid, grid, self._lengths, *self._table, grid, grid
+        self._by_ratio = bind(by_ratio, *arguments, grid.astype(np.float32))
 
     def __call__(self, readings: Readings, jitter: Floats) -> Floats:
         values, sd, background, _ = readings
         found = np.empty((4, len(self._lengths)), np.float32)
-        partly_read = by_ratio(
+        partly_read = self._by_ratio(
             values, sd, background, self._lengths, *self._table, jitter, self._sums, found
         )
         if partly_read:
@@ -132,7 +132,9 @@ class _ByRatio:
                 values, sd, background = (array[rows] for array in readings[:3])
                 table, part = self._table_of(tuple(rows.tolist())), np.empty_like(found)
                 unmoved = jitter.copy()  # another ratio would pass for a step of this one
-                by_ratio(values, sd, background, self._lengths, *table, unmoved, self._sums, part)
+                self._by_ratio(
+                    values, sd, background, self._lengths, *table, unmoved, self._sums, part
+                )
                 np.copyto(found, part, where=beams)
                 waiting &= ~beams
 
@@ -143,7 +145,7 @@ class _ByRatio:
         strengths = lines.strengths(kelvins)[list(features)].clip(1e-250)
         ranks = lines.energies[list(features)].argsort().argsort() / (len(features) - 1)
         usual = strengths[:, np.abs(kelvins - 1200).argmin(), None]
-        weights = np.column_stack([ranks, 1 - ranks]) / usual
+        weights = np.ascontiguousarray(np.column_stack([ranks, 1 - ranks]) / usual)
         hot, cold = weights.T @ strengths
         z = np.maximum.accumulate(np.log(hot / cold)) + np.linspace(0, 1e-6, _NODES)
         spread = ((strengths * (weights[:, :1] / hot - weights[:, 1:] / cold)) ** 2).sum(axis=0)

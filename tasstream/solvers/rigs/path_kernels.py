@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tasstream.jit.compiling import kernel
+from tasstream.jit.compiling import inner_kernel, short_kernel
 from tasstream.model.arrays import Floats
 
 FIRST_NOISE = 0.015**2  # the variance of a reading, as a share of it, until its jitter tells
@@ -17,7 +17,7 @@ _HOT, _COLD, _HOT_AIR, _COLD_AIR, _HOT_VARIANCE, _COVARIANCE, _COLD_VARIANCE, _C
 _KELVIN_PER_Z, _X_PER_Z, _EXCESS, SUMS = range(8, 12)
 
 
-@kernel
+@short_kernel
 def by_ratio(
     values: Floats,
     sd: Floats,
@@ -41,7 +41,7 @@ def by_ratio(
     return partly_read
 
 
-@kernel
+@inner_kernel
 def _add_features(
     values: Floats,
     sd: Floats,
@@ -78,7 +78,7 @@ def _add_features(
             sums[_COLD_VARIANCE, i] += to_cold * to_cold * variance
 
 
-@kernel
+@inner_kernel
 def _look_up(
     sums: Floats,
     lengths: Floats,
@@ -116,7 +116,7 @@ def _look_up(
         last_z[i] = z
 
 
-@kernel
+@inner_kernel
 def _propagate(
     sums: Floats,
     lengths: Floats,
@@ -148,7 +148,7 @@ def _propagate(
         out[3, i] = out[1, i] * math.sqrt(of_x)
 
 
-@kernel
+@inner_kernel
 def _variance(a: float, b: float, errors: tuple[float, float, float, float, float]) -> float:
     """Of a × hot + b × cold."""
     of_hot, of_both, of_cold, hot_air, cold_air = errors

@@ -1,6 +1,7 @@
 """The default method: follow the flame from frame to frame, by stage 1 and SUP-DPA in turn."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -207,4 +208,5 @@ def _rows(arrays: Sequence[Floats], may_share: bool) -> Floats:
     first = arrays[0]
     if len(arrays) == 1 or (may_share and all(array is first for array in arrays)):
         return first[None]
-    return np.array(arrays)
+    joined = bytearray().join(cast(Sequence[bytes], arrays))  # NumPy would hand the lock over
+    return np.frombuffer(joined).reshape(len(arrays), *first.shape)

@@ -17,8 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import inner_kernel, kernel
+from tasstream.jit.compiling import bind, inner_kernel, short_kernel
 from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
+from tasstream.jit.records import Record
+from tasstream.jit.references import by_reference
 from tasstream.jit.simd import LANES, at_least, at_most, load, look_up, sqrt, store, total, zeros
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
@@ -60,7 +62,7 @@ class _Arrays(NamedTuple):
     kelvins: Float32Array
     nodes_per_x: float
     seen_slope: float
-    weights: tuple[ErrorWeights, ErrorWeights]
+    weights: Record  # two rows of `ErrorWeights`: for T, and for X
     values: Float32Array  # scratch planes: T or X,
     near: Float32Array
     blurred: Float32Array
@@ -77,19 +79,20 @@ class ErrorBars:
         self._blind_spots = BlindSpots(instrument, working)
         self._outside = np.where(instrument.grid.region, 0, np.nan).astype(np.float32)
         refiner = make_refiner(working, self._grid, self._fine)
-        self.arrays = _Arrays(
+        arrays = _Arrays(
             self._grid.layout,
             refiner,
             table.kelvins,
             table.nodes_per_x,
             self._blind_spots.seen_slope,
-            (TEMPERATURE, MOLE_FRACTION),
+            np.array([TEMPERATURE, MOLE_FRACTION], [(name, float) for name in ErrorWeights._fields]),
             self._grid.new(),
             self._grid.new(),
             self._grid.new(),
             self._fine.new(),
             self._grid.new(2),
         )
+        self.arrays = by_reference(arrays)
         flaws, width_cm = self._flaws, max(instrument.grid.extent_cm)
         typical_cm = 0.2 * width_cm  # over which a reading changes by its size
         self._beam_variance = flaws.beam_gain_sd**2 + 0.5 * (flaws.position_sd_cm / typical_cm) ** 2
@@ -97,11 +100,10 @@ class ErrorBars:
         self._lost, self._unseen = b"", self._grid.new()
         self._read, self._responses = b"", np.zeros((2, NODES), np.float32)
         self._to_working = nearest_pixels(instrument.grid.shape, working.shape)
-        features, beams = instrument.frame_shape
-        uniform = self._grid.pad(np.ones((2, *working.shape)))
-        out = np.empty((2, *self._outside.shape), np.float32)
-        lost, read = np.zeros(beams, bool), np.ones(features, bool)
-        self(uniform, 0.0, 0.0, 0.0, lost, read, out)  # compiles the kernel
+        planes, maps = self._responses, self._outside[None]
+        self._estimate = bind(
+            _estimate, self.arrays, planes, self._unseen, planes, 0.0, 0.0, 0.0, maps[0], maps
+        )
 
     def __call__(
         self,
@@ -127,7 +129,7 @@ class ErrorBars:
             self._read, self._responses = key, self._respond(features_read)
         flaws, with_air = self._flaws, (1 + air_ratio) ** 2
         air_sd = flaws.air_sd * (_AIR_LEFT if flaws.learn else 1) * air_ratio
-        _estimate(
+        self._estimate(
             self.arrays,
             fields,
             self._unseen,
@@ -171,7 +173,7 @@ class ErrorBars:
         return np.pad(variances, ((0, 0), (0, 1)), "edge").astype(np.float32)
 
 
-@kernel
+@short_kernel
 def _estimate(
     arrays: _Arrays,
     fields: Float32Array,
