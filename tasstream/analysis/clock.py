@@ -34,7 +34,7 @@ class HoldClock:
     lately_ticked_s: float = 0.0
     lately_waited_s: float = 0.0
 
-    def step(self, last_t: float, t: float, waited_s: float | None) -> float:
+    def step(self, last_t: float, t: float, waited_s: float | None, replay: bool = False) -> float:
         """Move on to the next field, and return the seconds that it took."""
         self.frames_since_tick += 1
         if waited_s is not None:
@@ -43,7 +43,7 @@ class HoldClock:
         if t > last_t:
             ticked_s = min(seconds_between(last_t, t), _LONGEST_STEP_S)
             step_s = max(0.0, ticked_s - self.advanced_s)
-            if waited_s is not None:
+            if waited_s is not None and not replay:
                 self.lately_ticked_s += ticked_s
                 if self._leaps(step_s - waited_s) or self._races(t):
                     step_s = waited_s

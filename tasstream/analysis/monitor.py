@@ -59,8 +59,11 @@ class Monitor:
         """The events that raised the alarms now active."""
         return [alarm.raised for alarm in self._alarms if alarm.raised]
 
-    def update(self, field: Field, waited_s: float | None = None) -> Update:
-        """On a live stream, give the time since the last field: silence then goes by that."""
+    def update(self, field: Field, waited_s: float | None = None, replay: bool = False) -> Update:
+        """On a live stream, give the time since the last field: silence then goes by that.
+
+        In a `replay`, holds keep to `t` however fast it is played.
+        """
         temperature, fraction = self._flat(field.temperature), self._flat(field.mole_fraction)
         supported = self._flat(self._region if field.supported is None else field.supported, bool)
         if field.quality == "bad":
@@ -74,10 +77,9 @@ class Monitor:
             bars = field.path_temperature_sd, field.path_mole_fraction_sd
             readings += [math.nan if a is None else a.item(b) for b in self._beams for a in bars]
             values = dict(zip(self.names, readings, strict=True))
-        events = (
-            self._judge(field, temperature, supported, values, waited_s) if self._alarms else []
-        )
-        return Update(values, events)
+        if not self._alarms:
+            return Update(values, [])
+        return Update(values, self._judge(field, temperature, supported, values, waited_s, replay))
 
     def silent_for(self, seconds: float, since: float) -> list[AlarmEvent]:
         """Raise the alarms that this long a wait for a field calls for.
@@ -135,9 +137,10 @@ class Monitor:
         supported: Flags,
         values: dict[str, float],
         waited_s: float | None,
+        replay: bool,
     ) -> list[AlarmEvent]:
         last_t, last_run, _ = self._last or (field.t, field.run, 0)
-        step_s = self._clock.step(last_t, field.t, waited_s) if self._last else 0.0
+        step_s = self._clock.step(last_t, field.t, waited_s, replay) if self._last else 0.0
         if field.t < last_t or field.run != last_run:
             for alarm in self._alarms:
                 alarm.restart_hold()

@@ -20,7 +20,7 @@ FEWEST_FRAMES = 32  # in a segment
 MOST_FRAMES = 2**16
 _USUAL_FRAMES = 4096
 _MOST_MISSING = 0.5  # of a segment that is used
-_MOST_MISSING_FOR_PEAK = 0.25
+MOST_MISSING_FOR_PEAK = 0.25  # of a spectrum's frames, for its amplitude to be named
 _PROMINENCE = 6  # of a peak over the density around it
 _SAME_RATE = 0.01
 
@@ -46,7 +46,7 @@ class Spectrum:
     @property
     def peak(self) -> Peak | None:
         """The strongest tone; None if none stands out, or too many values are missing to say."""
-        if self.missing > _MOST_MISSING_FOR_PEAK:
+        if self.missing > MOST_MISSING_FOR_PEAK:
             return None
         step_hz, density = float(self.frequency_hz[1]), self.density
         reach = math.ceil(2 * self.resolution_hz / step_hz)  # of the window's main lobe

@@ -207,7 +207,7 @@ def read_background(path: Path, shape: tuple[int, int], features: Sequence[str])
     else:
         table = ReadingsTable(path, shape, features, read_times=False)
         frames = np.array([readings.absorbance for readings in table.read(0, table.count)])
-    finite = np.abs(frames) < 1e30
+    finite = (frames > -900) & (frames < 1e30)  # loggers mark a gap by -999, 9.9e37 and the like
     if not finite.any(axis=0).all():
         feature, beam = np.argwhere(~finite.any(axis=0))[0]
         raise UserError(

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from tasstream.analysis.spectra import _MOST_MISSING_FOR_PEAK
+from tasstream.analysis.spectra import MOST_MISSING_FOR_PEAK
 from tasstream.display.board import Board
 from tasstream.display.budget import HEARTBEAT_S, PERIOD_S
 from tasstream.display.encoding import PagePart, describe, members
@@ -11,8 +11,6 @@ from tasstream.display.kernels import overall
 from tasstream.display.reports import Status
 from tasstream.display.simulator import Simulator
 from tasstream.wire.messages import Field
-
-MOST_MISSING = _MOST_MISSING_FOR_PEAK  # of a spectrum's frames, for a page to name an amplitude
 
 
 class Bulletin:
@@ -62,5 +60,5 @@ class Bulletin:
         status = self._board.status
         if self._status is None or self._status[0] is not status:
             rest = status.model_dump(exclude={"alarms", "alarm_counts", "recording"})
-            self._status = status, members(rest | {"most_missing": MOST_MISSING})
+            self._status = status, members(rest | {"most_missing": MOST_MISSING_FOR_PEAK})
         return self._status[1]

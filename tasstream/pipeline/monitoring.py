@@ -32,12 +32,12 @@ class LiveMonitor:
         self._changes = 0
         self._raised = dict.fromkeys(instrument.settings.monitor.alarms, 0)
 
-    def __call__(self, field: Field) -> Update:
+    def __call__(self, field: Field, replay: bool = False) -> Update:
         if self._idle:
             return _NOTHING
         now = self._clock()
         waited_s, self._heard_at = 0.0 if self._heard_at is None else now - self._heard_at, now
-        update = self._monitor.update(field, waited_s)
+        update = self._monitor.update(field, waited_s, replay)
         self._log(update.events)
         return update
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
+from weakref import WeakKeyDictionary
 
 from numpy.typing import NDArray
 
@@ -51,6 +52,8 @@ class Pipeline:
         self.instrument = reconstructor.instrument
         self.reconstructor = reconstructor
         self.scans = scans
+        # The fits of scans that someone still holds, such as a recorder. Any thread may look.
+        self.fits: WeakKeyDictionary[Scan, Frame] = WeakKeyDictionary()
 
     @classmethod
     def of(cls, instrument: Instrument) -> Pipeline:
@@ -93,7 +96,8 @@ class Pipeline:
             return mean_of(frames, self.instrument.pressure_atm)
         if self.scans is None:
             raise UserError("these are raw scans; give the instrument file a [scans] table")
-        return self.scans(measurement)
+        frame = self.fits[measurement] = self.scans(measurement)
+        return frame
 
     def status_sections(self) -> Message:
         return self.scans.status_sections() if self.scans else {}

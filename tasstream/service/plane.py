@@ -104,7 +104,7 @@ class Plane:
         """Create its file, and give it every frame from now until `stop_recording`."""
         if self.recorder is not None:
             raise UserError("a recording is running; stop it first")
-        self.recorder = recorder
+        self.recorder, recorder.fits = recorder, self.pipeline.fits
         self.add_sink(recorder)
         try:
             await asyncio.to_thread(recorder.__enter__)
@@ -193,7 +193,7 @@ class Plane:
         """What the field's message holds beside the field. Alarms go out ahead of it."""
         if self._monitor is None:
             return {}
-        update = self._monitor(field)
+        update = self._monitor(field, self._replay)
         for event in update.events:
             self.announce(event)
         return {"values": update.values} if update.values else {}

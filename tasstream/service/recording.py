@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,12 +15,13 @@ from tasstream.storage.notes import Note
 from tasstream.storage.outputs import DiskError
 from tasstream.storage.recording import RecordingWriter
 from tasstream.wire.codec import Message
-from tasstream.wire.messages import Frame, Measurement
+from tasstream.wire.messages import Frame, Measurement, Scan
 
 log = logging.getLogger(__name__)
 
 MAX_WAITING_BYTES = 256 * 2**20
 _OVERHEAD_BYTES = 1024  # of the Python objects round one frame
+_TOO_SLOW = "the disk is too slow for this stream; record to a faster one"
 _COMMIT_S = 0.2
 _RETRY_S = 2.0
 _STOP_S = 10.0  # for a disk that hangs; a working one takes milliseconds
@@ -53,7 +55,9 @@ class Recorder(Sink):
         )
         self.failure: str | None = None  # why the disk refuses writes, while it does
         self.last_failure: str | None = None
+        self.fits: Mapping[Scan, Frame] | None = None  # a plane's, so that no scan is fitted twice
         self._waiting: list[Any] = []
+        self._put_off = 0  # of those, the scans that have waited a turn for their fits
         self._notes: list[Note] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -76,6 +80,8 @@ class Recorder(Sink):
         held = self._arrived - self.frames - self.dropped
         self._overflowing = held * (frame.nbytes + _OVERHEAD_BYTES) > MAX_WAITING_BYTES
         if self._overflowing:
+            if not self._shed:
+                log.error("not recording every frame: %s", _TOO_SLOW)
             self._shed += 1
             return
         with self._lock:
@@ -86,12 +92,11 @@ class Recorder(Sink):
 
     def status_sections(self) -> Message:
         writer = self._writer
-        slow = "the disk is too slow for this stream; record to a faster one"
         section = {
             "file": str(writer.path),
             "frames": self.frames,
             "dropped": self.dropped,
-            "error": self.failure or (slow if self._overflowing else self._loss),
+            "error": self.failure or (_TOO_SLOW if self._overflowing else self._loss),
         }
         news = {"warning": writer.warning, "discarded": writer.discarded}
         return {"recording": section | {key: value for key, value in news.items() if value}}
@@ -107,11 +112,13 @@ class Recorder(Sink):
 
     def _write_waiting(self, try_the_disk: bool) -> None:
         with self._lock:
-            frames, self._waiting = self._waiting, []
+            ready = self._count_ready()
+            frames, self._waiting = self._waiting[:ready], self._waiting[ready:]
+            self._put_off = len(self._waiting)
         expected = self._writer.frames + len(frames)
         if try_the_disk:
             try:
-                self._writer.write(frames)
+                self._writer.write(frames, self.fits)
                 if notes := self._notes[:]:  # they wait for as long as the disk refuses
                     self._writer.write_notes(notes)
                     del self._notes[: len(notes)]
@@ -122,6 +129,14 @@ class Recorder(Sink):
                     self._recover()
         self._unwritten += expected - self._writer.frames
         self._note_loss()
+
+    def _count_ready(self) -> int:
+        """All that wait, but for the newest scans while the plane is yet to fit them."""
+        waiting, ready = self._waiting, len(self._waiting)
+        if self.fits is not None and not self._stopping.is_set():
+            while ready > self._put_off and _lacks_fit(waiting[ready - 1], self.fits):
+                ready -= 1
+        return ready
 
     def _fail(self, error: Exception) -> None:
         if self.failure is None:
@@ -148,9 +163,16 @@ class Recorder(Sink):
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self._thread.join(_STOP_S)
+        if self._thread.is_alive():  # it is not if the start was cut short
+            self._thread.join(_STOP_S)
+        for note in self._notes:
+            log.error("this note could not be written: %r", note.text)
         if missing := self._arrived - self.frames:
             log.error("%d frames are recorded, and %d could not be written", self.frames, missing)
+
+
+def _lacks_fit(frame: Measurement, fits: Mapping[Scan, Frame]) -> bool:
+    return isinstance(frame, Scan) and frame not in fits
 
 
 class RecordingObserver(Recorder, Observer):

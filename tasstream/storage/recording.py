@@ -7,7 +7,7 @@ import math
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -29,7 +29,7 @@ from tasstream.storage.parts import later_parts, part_path
 from tasstream.storage.quota import ClosedPart, Quota
 from tasstream.storage.scan_columns import ScanColumns, ScanForm, scan_form
 from tasstream.storage.series import OPTIONAL_FRAME_COLUMNS, frame_columns
-from tasstream.wire.messages import Frame, Measurement
+from tasstream.wire.messages import Frame, Measurement, Scan
 
 log = logging.getLogger(__name__)
 
@@ -104,15 +104,18 @@ class RecordingWriter:
         self._empty_bytes = self.path.stat().st_size
         self._writer = hdf5.Writer(self.path)
 
-    def write(self, frames: Sequence[Measurement]) -> None:
+    def write(
+        self, frames: Sequence[Measurement], fits: Mapping[Scan, Frame] | None = None
+    ) -> None:
         """Commit the frames. After a `UserError`, `self.frames` tells how far it came.
 
         Call it without frames too, now and then: it notices a file that was deleted.
+        `fits` are those that a service has already made of the scans.
         """
         first = self.frames
         try:
             self._ensure_file()
-            fitted = list(map(self._scans.frame, frames))
+            fitted = self._scans.frames(frames, fits)
             while (done := self.frames - first) < len(frames):
                 self._write_some(fitted[done:], frames[done:])
         except OSError as error:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import h5py
@@ -14,6 +15,11 @@ from tasstream.wire.messages import Frame, Measurement, Scan
 
 if TYPE_CHECKING:
     from tasstream.scans.stage import FittingStage
+
+log = logging.getLogger(__name__)
+
+_MOST_SHED_FITS = 20  # at each write
+_SHED = "the scan was shed under overload; `tasstream fit` gives its absorbances"
 
 ScanForm = tuple[tuple[int, ...], np.dtype[Any]]  # a file holds scans of one shape and type
 
@@ -30,21 +36,48 @@ class ScanColumns:
     def __init__(self, instrument: Instrument | None) -> None:
         self._instrument = instrument
         self._stage: FittingStage | None = None
+        self._has_failed = False
 
-    def frame(self, measurement: Measurement) -> Frame:
-        """A scan's fit; without a `[scans]` table, a frame of missing readings."""
-        if isinstance(scan := measurement, Frame):
-            return scan
+    def frames(
+        self, measurements: Sequence[Measurement], fits: Mapping[Scan, Frame] | None
+    ) -> list[Frame]:
+        """Each frame as it is, and each scan's fit.
+
+        A service gives the `fits` that it has made. Of the scans that it shed, only a few are
+        fitted here, since more would make it shed more.
+        """
+        frames, allowed = [], len(measurements) if fits is None else _MOST_SHED_FITS
+        for one in measurements:
+            if isinstance(one, Frame):
+                frames.append(one)
+            elif fits is not None and (fit := fits.get(one)):
+                frames.append(fit)
+            else:
+                frames.append(self._fit(one) if allowed > 0 else self._unfitted(one, _SHED))
+                allowed -= 1
+        return frames
+
+    def _fit(self, scan: Scan) -> Frame:
+        """Whatever becomes of the fit, the raw counts are kept."""
         instrument = self._instrument
         if instrument is None or instrument.settings.scans is None:
-            shape = instrument.frame_shape if instrument else scan.intensity.shape[:2]
-            missing = np.full(shape, np.nan, np.float32)
-            return Frame(scan.run, scan.seq, scan.t, missing, scan.pressure_atm)
-        if self._stage is None:
-            from tasstream.scans.stage import FittingStage  # it loads the compiler
+            return self._unfitted(scan)
+        try:
+            if self._stage is None:
+                from tasstream.scans.stage import FittingStage  # it loads the compiler
 
-            self._stage = FittingStage(instrument, log_doubts=False)
-        return self._stage(scan)
+                self._stage = FittingStage(instrument, log_doubts=False)
+            return self._stage(scan)
+        except Exception:
+            if not self._has_failed:
+                log.exception("scan %d could not be fitted; its raw counts are recorded", scan.seq)
+            self._has_failed = True
+            return self._unfitted(scan, "the scan could not be fitted")
+
+    def _unfitted(self, scan: Scan, *reasons: str) -> Frame:
+        shape = self._instrument.frame_shape if self._instrument else scan.intensity.shape[:2]
+        missing = np.full(shape, np.nan, np.float32)
+        return Frame(scan.run, scan.seq, scan.t, missing, scan.pressure_atm, reasons=reasons)
 
     def append(self, file: h5py.File, measurements: Sequence[Measurement]) -> None:
         """Add the rows of `/intensity`, for scans of one form or for frames, before their times."""

@@ -30,7 +30,7 @@ class Frame:
         return self.absorbance.nbytes + (0 if sd is None else sd.nbytes)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
 class Scan:
     """A frame whose absorbances are yet to be fitted."""
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.display.freshness import SERVICE_SILENT_S, Freshness
 from tasstream.display.reports import Alarm, Status, read_counters
 from tasstream.model.arrays import Floats
 from tasstream.model.settings.monitor import MAX_ALARMS
+from tasstream.pipeline.freshness import SERVICE_SILENT_S, Freshness
 from tasstream.wire.codec import (
     MalformedMessage,
     Message,

@@ -18,11 +18,11 @@ from aiohttp import web
 from pydantic import BaseModel, BeforeValidator, Field, FiniteFloat, ValidationError
 
 from tasstream.analysis.gathering import Statistics
+from tasstream.analysis.spectra import MOST_MISSING_FOR_PEAK
 from tasstream.display.assets import POLICY, page_routes
 from tasstream.display.board import beams_as_pixels
 from tasstream.display.browsing.stored import StoredFields
 from tasstream.display.browsing.survey import pack_survey, survey
-from tasstream.display.bulletin import MOST_MISSING
 from tasstream.display.encoding import describe, dump, pack_for_page
 from tasstream.display.feed import MAX_PROBES
 from tasstream.display.kernels import overall
@@ -92,7 +92,7 @@ class FileRoutes:
             "frames": len(self._timeline),
             "duration_s": self._timeline.duration_s,
             "step_s": self._timeline.step_s,
-            "most_missing": MOST_MISSING,
+            "most_missing": MOST_MISSING_FOR_PEAK,
             "shape": (1, len(instrument.beams)) if instrument and self._mapless else grid.shape,
             "layout": layout,
             "warnings": [*series.notes, *self._timeline.warnings],

@@ -178,7 +178,10 @@ def learn_air(
     for q in range(features):
         overlap = gas_pull = gas_information = 0.0
         for i in range(beams):
-            residual, weighted = frame.values[q, i] - predicted[q, i], weights[q, i] * frame.air[q, i]
+            residual, weighted = (
+                frame.values[q, i] - predicted[q, i],
+                weights[q, i] * frame.air[q, i],
+            )
             pull += weighted * residual
             information += weighted * frame.air[q, i]
             overlap += weighted * lengths[i]

@@ -85,7 +85,9 @@ class ErrorBars:
             table.kelvins,
             table.nodes_per_x,
             self._blind_spots.seen_slope,
-            np.array([TEMPERATURE, MOLE_FRACTION], [(name, float) for name in ErrorWeights._fields]),
+            np.array(
+                [TEMPERATURE, MOLE_FRACTION], [(name, float) for name in ErrorWeights._fields]
+            ),
             self._grid.new(),
             self._grid.new(),
             self._grid.new(),
