@@ -1,4 +1,4 @@
-"""Fit the weights of the error bars to the errors on flames.py, and show how well they then cover.
+"""Fit the weights of the error bars to simulated errors, and show how well they then cover.
 
 The variance is a weighted sum of terms. Each term is measured with its weight alone at 1, and the
 weights are those under which the errors are most likely, for a Student distribution. The weight of
@@ -8,6 +8,7 @@ tasstream/solvers/uncertainty/error_bars.py.
 
 import numpy as np
 from flames import CASES, Case, kernels, torch
+from random_rigs import SEEN, random_case
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +18,7 @@ from tasstream.solvers.uncertainty.error_bars import ErrorWeights
 PERIOD, CYCLES = 50, 7
 FRAMES = (0, 30, 305, 318, 331, 344)  # at which errors are taken
 PIXELS = 200  # of each
-FITTED = [*CASES, Case(torch, "one view"), Case(kernels, "one view")]
+FITTED = [*CASES, Case(torch, "one view"), Case(kernels, "one view"), *map(random_case, SEEN)]
 FREEDOM = 10  # degrees, of the Student distribution
 WIDENING = 1.5  # from that distribution's scale to an sd, and a little more: coverage comes first
 

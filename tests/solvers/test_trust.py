@@ -116,10 +116,11 @@ def test_a_long_fault_does_not_spoil_what_was_learnt(paper, flawed, fault):
     stream.solve(solver)
     for frame in stream.frames:
         solver.solve(FAULTS[fault](frame, room, rng))
-    after = [solver.solve(frame) for frame in stream.frames[:40]]
+    after = [solver.solve(frame) for frame in stream.frames[:130]]  # until it is shown anew
     assert {result.quality for result in after[12:]} == {"good"}
-    assert np.abs(after[-1].calibration.gain - results[-1].calibration.gain).std() < 0.008
-    assert np.all(stream.error(39, after[-1]) < 1.3 * errors[-50:].mean(axis=0))
+    assert after[-1].calibration.frames > results[-1].calibration.frames
+    assert np.mean((after[-1].calibration.gain - results[-1].calibration.gain) ** 2) < 0.008**2
+    assert np.all(stream.error(39, after[39]) < 1.3 * errors[-50:].mean(axis=0))
 
 
 def test_a_snapshot_carries_the_error_bars_and_what_was_learnt(paper, flawed):
@@ -300,4 +301,108 @@ def test_a_measured_stream_is_not_lost_by_the_warm_start(shared):
         np.median([result.residual for result in map(Reconstructor(one).solve, frames)])
         for one in (instrument, instrument.replace(solver={"warm_start": False}))
     )
-    assert warm < 3 * cold
+    assert warm < cold
+
+
+def scattered(instrument, count, seed):
+    """The same lines on beams at random, some of which nearly coincide."""
+    rng = np.random.default_rng(seed)
+    angles, offsets = rng.uniform(0, np.pi, count), rng.uniform(-4.8, 4.8, (count, 1))
+    along = np.column_stack([np.cos(angles), np.sin(angles)])
+    middles = offsets * along[:, ::-1] * [-1, 1]
+    segments = np.hstack([middles - 9 * along, middles + 9 * along]).tolist()
+    grid = instrument.to_dict()["grid"] | {"shape": [28, 28]}
+    return instrument.replace(beams={"segments": segments}, grid=grid)
+
+
+def small_fire(u, v, frame):
+    burnt = np.exp(-((np.hypot(u + 0.1, v - 0.03 * np.sin(frame / 10)) / 0.25) ** 1.5))
+    return 295 + 1700 * burnt, 0.009 + 0.16 * burnt
+
+
+def test_wet_gas_round_a_small_fire_does_not_take_the_place_of_the_room_air():
+    instrument = scattered(load_instrument("two-line"), 120, 0)
+    instrument = instrument.replace(ambient={"mole_fraction": 0.01})
+    stream = FlawedStream(instrument, 1100, small_fire, air_factor=1.4)
+    results, errors = stream.solve(Reconstructor(instrument))
+    assert results[-1].calibration.air_factor == pytest.approx(1.4, abs=0.15)
+    assert np.all(errors[-1] < 1.1 * errors[20])
+
+
+def test_beams_that_nearly_coincide_are_no_neighbours(paper):
+    rows = [0, 0.02, 0.3, 0.6]
+    segments = [[-8, y, 8, y] for y in rows] + [[-8, 0.05, 8, 0.75], [0, -8, 0, 8]]
+    learner = Reconstructor(paper.replace(beams={"segments": segments}))._method.parts.learner
+    assert learner.neighbours.left[:4].tolist() == [2, 2, 3, 3]  # beam 4 crosses 2 and 3
+
+
+def test_a_burner_that_is_switched_again_and_again_leaves_no_hot_spots():
+    def switched(u, v, frame):
+        if frame % 63 < 30:
+            return swaying(u, v, 0)
+        burning = 1 / (1 + np.exp((np.hypot(u - 0.1, v) - 0.7) / 0.03))
+        return 500 + 1400 * burning, 0.02 + 0.12 * burning
+
+    instrument = scattered(load_instrument("two-line"), 80, 1)
+    stream = FlawedStream(instrument, 30 * PERIOD, switched)
+    _, errors = stream.solve(Reconstructor(instrument))
+    assert np.all(errors[-PERIOD:].mean(axis=0) < 1.1 * errors[:PERIOD].mean(axis=0))
+
+
+def test_a_weak_feature_does_not_stop_the_learning(paper, flawed):
+    stream, rng = flawed[0], np.random.default_rng(0)
+
+    def drown(frame):
+        frame[9] += rng.normal(0, 0.4 * frame[9].mean(), 160)
+
+    results, errors = stream.solve(Reconstructor(paper), drown, range(300))
+    assert results[-1].calibration.frames > 200
+    assert np.all(errors[-50:].mean(axis=0) < 1.5 * flawed[2][-50:].mean(axis=0))
+
+
+def test_a_flame_that_is_turned_far_down_is_not_corrected_by_the_old_one(paper):
+    stream = FlawedStream(paper, offset_sd=0.0, position_sd_cm=0.1)
+    solver = Reconstructor(paper.replace(calibration={"offset_sd": 0, "position_sd_cm": 0.1}))
+    before = stream.solve(solver)[0][-1]
+    after = [solver.solve(0.05 * frame) for frame in stream.frames[:40]][-1]
+    assert after.residual < 1.5 * before.residual
+
+
+@pytest.mark.parametrize(("preset", "quality"), [("paper", "degraded"), ("two-line", "bad")])
+def test_a_laser_that_resends_its_readings_is_named(preset, quality):
+    instrument = load_instrument(preset)
+    stream = Stream(instrument, 40)
+
+    def hold(frame):
+        frame[1] = stream.frames[9][1]
+
+    results, _ = stream.solve(Reconstructor(instrument), hold, range(10, 30))
+    assert results[29].quality == quality
+    assert f"feature {instrument.lines.features[1]} is stuck and left out" in results[29].reasons
+    assert results[-1].quality == "good"
+
+
+def test_no_pixel_is_supported_once_a_single_view_is_left():
+    views = {"parallel": {"angles_deg": [0, 90], "per_view": 16}}
+    instrument = load_instrument("two-line").replace(beams=views)
+    solver, frames = Reconstructor(instrument), Stream(instrument, 12).frames
+    assert [solver.solve(frame) for frame in frames[:10]][-1].supported.all()
+    halved = solver.solve(np.where(np.arange(32) < 16, frames[10], np.nan))
+    assert not halved.supported.any()
+    assert any("one direction only" in reason for reason in halved.reasons)
+    assert solver.solve(frames[11]).supported.all()
+
+
+def test_missing_features_do_not_pass_for_quiet_ones(paper):
+    def lose(frame):
+        frame[:3] = np.nan
+
+    results, _ = Stream(paper, 30, noise=0.25).solve(Reconstructor(paper), lose, range(30))
+    assert "the readings are very noisy" in results[-1].reasons
+
+
+def test_noise_that_the_instrument_states_is_no_misfit(paper, stream):
+    sd = 0.07 * stream.frames[0]
+    frame = np.random.default_rng(0).normal(stream.frames[0], sd)
+    reasons = Reconstructor(paper).solve(frame, absorbance_sd=sd).reasons
+    assert not any("more than their noise" in reason for reason in reasons)

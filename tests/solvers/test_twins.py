@@ -65,11 +65,10 @@ def test_stage_1_equals_its_twin(parts, instrument, table):
     alpha, _, jacobian = twins.linearise(x, y, root, cholesky, table)
     a = np.einsum("ib,ip,bwp->ibwp", bands.scales[:beams], instrument.paths.toarray(), jacobian)
     k = twins.approximate_covariance(q, damping, stage.constants)
-    modes = stage.preconditioner.to_modes[:beams]
-
-    def precondition(slack):
-        by_mode = modes.T @ slack.reshape(beams, -1)
-        return (modes @ np.einsum("cdm,md->mc", stage.preconditioner.inverses, by_mode)).ravel()
+    guess = stage.preconditioner
+    gain = stage.constants.typical_gain / (x.size * damping)
+    modes, typical = np.hstack(guess.to_modes)[:beams], guess.shares @ bands.scales**2
+    precondition = twins.preconditioner(modes, guess.eigenvalues, gain, typical**0.5, jacobian)
 
     step = twins.stage1_step(
         a.reshape(4 * beams, -1),
@@ -95,7 +94,7 @@ def test_the_noise_model_equals_its_twin(parts, table):
 
     inverse, stated = twins.inverse_scales(frame, exact, used, c)
     weights, misfit, expected = twins.weights(
-        frame, exact, used, inverse, np.maximum(noise.noise, stated), c
+        frame, exact, used, inverse, np.maximum(noise.noise, stated).clip(noise.least_variance), c
     )
     assert np.count_nonzero(stated) == 3
     np.testing.assert_allclose(noise.weights, weights, rtol=1e-5)
@@ -146,4 +145,6 @@ def test_the_learner_equals_its_twin(parts):
         )
         if name == "feature_gain":
             moved -= unseen.T @ unseen @ moved
+        if name == "beam_gain":
+            moved -= moved[moved != 0].mean() * (moved != 0)
         assert_close(getattr(learner.flaws, name), moved)

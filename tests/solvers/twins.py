@@ -120,6 +120,14 @@ def linearise(x, y, root, cholesky, table):
     return alpha, sensitivities, np.einsum("bzp,zw->bwp", by_z, cholesky)
 
 
+def preconditioner(modes, eigenvalues, gain, typical_scales, jacobian):
+    """(1 + gain × L K Lᵀ ⊗ Σ J Jᵀ)⁻¹, given the eigenvectors and eigenvalues of L K Lᵀ."""
+    scaled = jacobian.reshape(len(jacobian), -1) * typical_scales[:, None]
+    by_band = scaled @ scaled.T * (1 + 1e-4 * np.eye(len(scaled)))
+    matrix = gain * np.kron(modes * eigenvalues @ modes.T, by_band)
+    return lambda slack: np.linalg.solve(np.eye(len(matrix)) + matrix, slack)
+
+
 def stage1_step(a, k, gradient, residual, start, precondition, directions):
     """δ = K (Aᵀλ − Q w), with λ from `start` by a few directions that each lower the objective."""
     gram, unpulled = a @ k @ a.T, residual + a @ k @ gradient

@@ -26,7 +26,7 @@ class NoiseConstants(NamedTuple):
     # The share of the stated flaws of single beams that no learning removes. However quiet the
     # readings are, they are believed no better than that.
     lasting_flaw_share: float = 0.48
-    unlearnt_flaw_share: float = 1.5  # the same with `learn = false`, line strengths and all
+    unlearnt_flaw_share: float = 0.6  # more of that with `learn = false`, if features can disagree
     first_noise: float = 0.028
     present_misfit_share: float = 0.15  # the variance is at least this share of the misfit
     # The noise lies between these multiples of the misfit's running mean. Without the first, a
@@ -67,7 +67,9 @@ class NoiseModel(NamedTuple):
 def make_noise_model(instrument: Instrument, constants: NoiseConstants) -> NoiseModel:
     energies, beams = instrument.lines.energies, len(instrument.beams)
     flaws = instrument.settings.calibration
-    left = constants.lasting_flaw_share if flaws.learn else constants.unlearnt_flaw_share
+    left = constants.lasting_flaw_share
+    if not flaws.learn:
+        left += constants.unlearnt_flaw_share * (1 - 2 / len(energies))
     least = left**2 * (flaws.beam_gain_sd**2 + flaws.reading_gain_sd**2 + flaws.offset_sd**2)
     apart = np.abs(energies[:, None] - energies) + np.diag(np.full(len(energies), np.inf))
     by_feature, by_reading = np.zeros((7, len(energies))), np.zeros((5, len(energies), beams))

@@ -46,7 +46,7 @@ CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
 _STALLED = 0.9  # a pass that leaves this much of the misfit has done what it can
 _LOST = 25.0  # the reduced chi-square at which a warm start has failed
 _BAD_MISFIT = 0.23  # rms; two features must be fitted better
-_LEAP = 9.0  # in a mean square jump
+_SUDDEN = 9.0  # a mean square jump over the one before
 _LEAST_JUMP = 0.02
 _RETRY_FRAMES = 500
 _MEAN_FRAMES = 30
@@ -74,8 +74,8 @@ def track(
     starting_badly = now.cold_passes_left and verdict.poor
     if now.frames and (starting_badly or now.unfit_frames or verdict.unexplained):
         # The fault may have ended: the readings have just leapt, or have stopped leaping.
-        begin_cold |= jump > _LEAP * now.last_jump
-        begin_cold |= _LEAP * jump < min(now.last_jump, now.jump_before)
+        begin_cold |= jump > _SUDDEN * now.last_jump
+        begin_cold |= _SUDDEN * jump < min(now.last_jump, now.jump_before)
         begin_cold |= now.unfit_frames == _RETRY_FRAMES
     now.jump_before, now.last_jump = now.last_jump, jump
 
@@ -88,8 +88,9 @@ def track(
         note_surprise(parts.outliers, now.age)
         _expect(parts.fields, parts.mean, c.reversion, parts.expected)
         earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
+        freedom = c.leap_freedom if jump > c.leap**2 and misfit > _LOST else 1.0
         while passes < (1 if now.unfit_frames else min(allowed, MOST_PASSES)):
-            iterations += make_pass(parts, passes == 0, 1.0, 1.0)
+            iterations += make_pass(parts, passes == 0, 1.0 if passes else freedom, 1.0)
             passes += 1
             before, (misfit, returned) = misfit, assess(parts, 1.0)
             falling = misfit > c.unsettled and misfit < _STALLED * before

@@ -4,13 +4,13 @@
   that is seen. The field's slope near the pixel gives that structure. It counts for more where the
   whole field is rough, since a lone edge in smooth gas is found well and a turbulent flame is not.
 - **Errors of single beams**: noise, gains, offsets and positions. They count for more where the
-  gas absorbs little.
+  gas absorbs little, and more so with few features.
 - **Errors of whole features**: line strengths and room air. They move all pixels together, by what
   a fit of T and X to such errors gives at the pixel's temperature.
 
 The variance is linear in the weights of `ErrorWeights`. `benchmarks/error_bars.py` fits them to
-the errors of simulated flames, on perfect and flawed instruments. The powers in the first cause are
-the likeliest on those flames too, rounded to quarters.
+the errors of simulated flames, on perfect and flawed instruments. The powers are the
+likeliest on those flames too, rounded to quarters.
 """
 
 from typing import NamedTuple
@@ -49,11 +49,12 @@ class ErrorWeights(NamedTuple):
 
 
 TEMPERATURE = ErrorWeights(
-    structure=4.6, blind=0.85, single_beams=0.97, dryness=0.023, feature_flaws=1.0
+    structure=6.2, blind=0.92, single_beams=1.1, dryness=1.6, feature_flaws=1.0
 )
 MOLE_FRACTION = ErrorWeights(
-    structure=6.4, blind=1.8, single_beams=0.0, dryness=0.46, feature_flaws=1.0
+    structure=9.5, blind=1.8, single_beams=0.48, dryness=1.9, feature_flaws=1.0
 )
+_WEIGHTS = np.dtype([(name, float) for name in ErrorWeights._fields])
 
 
 class _Arrays(NamedTuple):
@@ -85,9 +86,7 @@ class ErrorBars:
             table.kelvins,
             table.nodes_per_x,
             self._blind_spots.seen_slope,
-            np.array(
-                [TEMPERATURE, MOLE_FRACTION], [(name, float) for name in ErrorWeights._fields]
-            ),
+            np.array([TEMPERATURE, MOLE_FRACTION], _WEIGHTS),
             self._grid.new(),
             self._grid.new(),
             self._grid.new(),
@@ -101,10 +100,11 @@ class ErrorBars:
         self._beam_variance += flaws.reading_gain_sd**2 + flaws.offset_sd**2
         self._lost, self._unseen = b"", self._grid.new()
         self._read, self._responses = b"", np.zeros((2, NODES), np.float32)
+        self._scarcity = 1.0  # 2 / the count of features
         self._to_working = nearest_pixels(instrument.grid.shape, working.shape)
         planes, maps = self._responses, self._outside[None]
         self._estimate = bind(
-            _estimate, self.arrays, planes, self._unseen, planes, 0.0, 0.0, 0.0, maps[0], maps
+            _estimate, self.arrays, planes, self._unseen, planes, 0.0, 0.0, 0.0, 0.0, maps[0], maps
         )
 
     def __call__(
@@ -129,6 +129,7 @@ class ErrorBars:
             if features_read.sum() < 2:
                 features_read = np.ones_like(features_read)  # such a field is bad in any case
             self._read, self._responses = key, self._respond(features_read)
+            self._scarcity = 2 / int(features_read.sum())
         flaws, with_air = self._flaws, (1 + air_ratio) ** 2
         air_sd = flaws.air_sd * (_AIR_LEFT if flaws.learn else 1) * air_ratio
         self._estimate(
@@ -139,6 +140,7 @@ class ErrorBars:
             _UNFINISHED * max(misfit - _FINISHED**2, 0.0) ** 0.5,
             (noise_variance + self._beam_variance) * with_air,
             flaws.strength_sd**2 * with_air + air_sd**2,
+            self._scarcity,
             self._outside,
             out,
         )
@@ -184,6 +186,7 @@ def _estimate(
     unfinished: float,
     beam_variance: float,
     feature_variance: float,
+    scarcity: float,
     outside: Float32Array,
     out: Float32Array,
 ) -> None:
@@ -200,7 +203,8 @@ def _estimate(
     blindness = max(total(left) / total(count) - _BLIND, 0.0) + unfinished
 
     for channel in range(2):
-        w, squares, bends, roots = arrays.weights[channel], zeros(), zeros(), zeros()
+        w = arrays.weights[channel]
+        squares = bends = roots = zeros()
         for i in range(first, end, LANES):
             position = within_table(load(x, i) * nodes_per_x)
             value = load(y, i) if channel else look_up(kelvins, 0, position)[0]
@@ -229,8 +233,8 @@ def _estimate(
             total(roots) / total(count)
         ) ** 2 / rms  # a mean of the bends that edges hardly move
         sharpness = np.sqrt(total(bends) / total(count)) / rms + 1e-9
-        structure = w.structure * roughness**1.75 * sharpness**-0.25 * rms**-0.25
-        blind = w.blind * (blindness * rms) ** 2
+        structure = w.structure * roughness**1.75 * (scarcity / (sharpness * rms)) ** 0.25
+        blind, dryness = w.blind * (blindness * rms) ** 2, w.dryness * scarcity
         for i in range(first, end, LANES):
             value, missing = load(z, i), sqrt(load(unseen, i) * (1 / arrays.seen_slope))
             position = within_table(load(x, i) * nodes_per_x)
@@ -244,7 +248,7 @@ def _estimate(
             )
             variance = unresolved / (1 + unresolved / (most * most)) + blind
             variance += (
-                response * (drier * drier * w.dryness + w.single_beams) * beam_variance * missing
+                response * (drier * drier * dryness + w.single_beams) * beam_variance * missing
             )
             variance = at_most(variance + shared, 1.0 if channel else _WIDEST_K**2)
             store(near, i, sqrt(variance))
