@@ -35,7 +35,7 @@ class SolverProcess:
     is. It neither notices the solver's death nor passes on its error modes, so it is the best case.
     """
 
-    failed, healthy = 0, True
+    failed, healthy, runs_beside = 0, True, False
 
     @classmethod
     def fork(cls, instrument):

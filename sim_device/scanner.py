@@ -175,9 +175,7 @@ class Scanner:
         return SpectrumTable(absorber, grid, pressure_atm)
 
     def _air_spectrum(self, sweep: int, pressure_atm: float) -> Floats:
-        ambient = self._instrument.settings.ambient
-        stated = ambient is not None and ambient.mole_fraction is not None
-        air_atm = (ambient.pressure_atm or pressure_atm) if ambient and stated else 1.0
+        air_atm = self._instrument.air_pressure_atm(pressure_atm)
         if (key := (sweep, float(f"{air_atm:.3g}"))) not in self._air:
             grid = self._tables[sweep].grid
             self._air[key] = self._absorbers[sweep].coefficient(

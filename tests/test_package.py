@@ -38,11 +38,12 @@ def test_both_programs_give_their_version_and_short_help(package):
 
 
 def test_an_edit_in_another_folder_renews_the_kernels_that_depend_on_it(tmp_path):
-    def digest(copy, simd="LANES = 8", unrelated=""):
+    def digest(copy, simd="LANES = 8", unrelated="", references=""):
         sources = {
             "solvers/step.py": "from tasstream.jit import (\n    grids,\n)",
             "jit/grids.py": "from tasstream.jit.simd import LANES",
             "jit/simd.py": simd,
+            "jit/references.py": references,
             "solvers/other.py": unrelated,
         }
         for name, text in sources.items():
@@ -52,3 +53,4 @@ def test_an_edit_in_another_folder_renews_the_kernels_that_depend_on_it(tmp_path
         return source_digest(tmp_path / copy / "tasstream/solvers/step.py", tmp_path / copy)
 
     assert digest("a") == digest("b", unrelated="x = 1") != digest("c", simd="LANES = 16")
+    assert digest("a") != digest("d", references="x = 1")

@@ -38,12 +38,11 @@ file = "beams.csv"
 species = "{species}"
 {lines}
 
-## Room air on the beams outside the grid. A preset stands in no room, but a real rig does:
-## unless those paths are purged, give the room's mole fraction, about 0.01 for water.
+## Room air on the beams outside the grid. Without this table, nothing absorbs there.
 ## In place of these two keys, background_file names readings that were measured.
-[ambient]
-mole_fraction = 0.0  # purged
+# [ambient]
 # temperature_K = 296.0
+# mole_fraction = 0.01
 
 {scans}
 

@@ -127,7 +127,7 @@ class Guard:
         ours = request.get_extra_info("sockname", [None, None])[1]
         if asked_name == name and asked_port and not (scheme == "https" and asked_port == ours):
             return asked_port == port
-        return stated is None or not given
+        return not (given - {ours})
 
     def _has_token(self, request: web.Request) -> bool:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")

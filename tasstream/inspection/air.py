@@ -72,9 +72,16 @@ def _room_fraction(instrument: Instrument) -> float:
 
 
 def _is_preset(instrument: Instrument) -> bool:
-    """A preset stands in no room."""
-    tables = PRESETS.get(instrument.name)
-    return tables is not None and Instrument.from_dict(tables).to_json() == instrument.to_json()
+    """A preset, or a copy from `init` that still has its beams and features, stands in no room."""
+    for tables in PRESETS.values():
+        views = next(iter(tables["beams"].values()))
+        if isinstance(views, dict) and (
+            len(views["angles_deg"]) * views["per_view"] == len(instrument.beams)
+            and (preset := Instrument.from_dict(tables)).lines.features == instrument.lines.features
+            and np.allclose(preset.beams, instrument.beams, atol=1e-6)
+        ):
+            return True
+    return False
 
 
 def unknown_air(
@@ -91,7 +98,7 @@ def unknown_air(
         return nothing, None
     has_lengths = not ends_at_the_edge(instrument)
     lengths_cm = instrument.outside_cm if has_lengths else np.full(len(readings.T), ROOM_PATH_CM)
-    air_atm = (table.pressure_atm or instrument.pressure_atm) if table else 1.0
+    air_atm = instrument.air_pressure_atm(instrument.pressure_atm)
     pattern = np.outer(room_strengths(instrument) * air_atm / instrument.pressure_atm, lengths_cm)
     fraction, by_feature = _fit_multiple(agreement, readings, pattern)
     known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)

@@ -52,7 +52,8 @@ def bind(compiled: Function, *examples: Any) -> Function:
     """The kernel as compiled for arguments like these, which it then takes without a check.
 
     Finding the types of a hundred arrays takes longer than some kernels do. The caller must see to
-    it that every later argument has the same type: dtype, dimensions, and C order.
+    it that every later argument has the same type: dtype, dimensions, and C order. Another raises
+    nothing, and corrupts memory.
     """
     return cast(Function, cast(Any, compiled).compile(tuple(map(numba.typeof, examples))))
 
@@ -84,10 +85,11 @@ def _unless_the_disk_refuses(save: Callable[..., None]) -> Callable[..., None]:
 def source_digest(path: Path, root: Path = _ROOT) -> str:
     """A hash of a file, and of all within tasstream that it imports, directly or not.
 
-    `model/` is left out: kernels take its values as arguments, never as constants. `root` is the
-    folder that holds the package.
+    `model/` is left out: kernels take its values as arguments, never as constants.
+    `references.py` always counts, since it lays out arguments for kernels that do not import it.
+    `root` is the folder that holds the package.
     """
-    found, waiting = set(), [path]
+    found, waiting = set(), [path, *root.glob("tasstream/jit/references.py")]
     while waiting:
         if (source := waiting.pop()) not in found:
             found.add(source)

@@ -38,16 +38,22 @@ def by_reference(fields: Fields) -> Fields:
 
 
 class _Reference:
+    _fields: Any  # which keeps the arrays alive
+    _address: int
+
     def __init__(self, fields: Any) -> None:
-        self.__dict__.update(fields._asdict())  # which also keeps the arrays alive
-        self._table = np.array(list(_words(fields)), np.int64)
-        self._address = self._table.ctypes.data
-        self._numba_type_ = _ReferenceType(numba.typeof(fields))
+        table = np.array(list(_words(fields)), np.int64)
+        own = {"_fields": fields, "_table": table, "_address": table.ctypes.data}
+        vars(self).update(
+            fields._asdict(), **own, _numba_type_=_ReferenceType(numba.typeof(fields))
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{name} cannot be replaced, since kernels know its address")
 
     def __reduce__(self) -> Any:
         """A copy has arrays of its own, and so needs a table of its own."""
-        kind = self._numba_type_.target.instance_class
-        return _Reference, (kind(*(getattr(self, name) for name in kind._fields)),)
+        return _Reference, (self._fields,)
 
 
 def _words(value: Any) -> Iterator[int]:
@@ -71,6 +77,10 @@ class _ReferenceType(types.Type):
         self.target = target
         super().__init__(f"reference({target})")
 
+    @property
+    def key(self) -> Any:
+        return self.target
+
 
 @register_model(_ReferenceType)
 class _Model(models.PrimitiveModel):
@@ -82,7 +92,7 @@ class _Model(models.PrimitiveModel):
 class _Attributes(AttributeTemplate):
     key = _ReferenceType
 
-    def generic_resolve(self, kind: _ReferenceType, name: str) -> Any:
+    def generic_resolve(self, kind: _ReferenceType, name: str) -> Any:  # type: ignore[override]
         return dict(zip(kind.target.fields, kind.target.types, strict=True)).get(name)
 
 
@@ -104,15 +114,19 @@ def _get_field(context: Any, builder: Any, kind: _ReferenceType, table: Any, nam
     return _assemble(context, builder, kind.target.types[position], words)
 
 
+def _is_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple)
+
+
 def _word_count(kind: Any) -> int:
-    if isinstance(kind, types.BaseTuple):
+    if _is_tuple(kind):
         return sum(map(_word_count, kind))
     return 1 + kind.ndim if isinstance(kind, types.Array) else 1
 
 
 def _assemble(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     """The instructions that undo `_words`."""
-    if isinstance(kind, types.BaseTuple):
+    if _is_tuple(kind):
         members = [_assemble(context, builder, member, words) for member in kind]
         return context.make_tuple(builder, kind, members)
     if isinstance(kind, _ReferenceType):

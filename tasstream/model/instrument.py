@@ -173,6 +173,16 @@ class Instrument:
             return self._background
         return self._background * (ambient.pressure_atm or pressure_atm)
 
+    def air_pressure_atm(self, pressure_atm: float) -> float:
+        """Of the air outside the region, when the region's pressure is `pressure_atm`.
+
+        Air that is declared by its mole fraction follows the region; any other is the room's.
+        """
+        ambient = self.settings.ambient
+        if ambient is None or ambient.mole_fraction is None:
+            return 1.0
+        return ambient.pressure_atm or (pressure_atm if ambient.mole_fraction else 1.0)
+
     @cached_property
     def _background(self) -> Floats:
         """A measured background as it stands, or a computed one at 1 atm."""

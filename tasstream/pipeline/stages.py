@@ -72,9 +72,14 @@ class Pipeline:
         return solve_frame(self.reconstructor, self.to_frame(measurement))
 
     @property
+    def takes_batches(self) -> bool:
+        """Whether `many` is quicker than single calls. A wrapper round the solver gets those."""
+        return hasattr(type(self.reconstructor), "solves_many") and self.reconstructor.solves_many
+
+    @property
     def runs_beside(self) -> bool:
         """Whether `many` spends most of its time in long calls that let other threads run."""
-        return self.scans is None and getattr(self.reconstructor, "solves_many", False)
+        return self.scans is None and self.takes_batches
 
     def many(self, measurements: Sequence[Measurement | Group]) -> Iterator[Field]:
         """The fields of measurements of one run, as single calls would give them.
@@ -82,7 +87,7 @@ class Pipeline:
         Those calls' work before the solver is done now, and the rest as the fields are asked for.
         """
         frames, solver = list(map(self.to_frame, measurements)), self.reconstructor
-        if not getattr(solver, "solves_many", False):
+        if not self.takes_batches:
             return (solve_frame(solver, frame) for frame in frames)
         readings = [(f.absorbance, f.pressure_atm, f.absorbance_sd) for f in frames]
         return map(Field.of, frames, solver.solve_many(readings, frames[0].run))

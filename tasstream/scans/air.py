@@ -63,14 +63,6 @@ class ReferenceAir(NamedTuple):
     pressure_atm: float
 
 
-def air_pressure(instrument: Instrument, pressure_atm: float) -> float:
-    """The pressure of the air outside the region, when the region's is `pressure_atm`."""
-    ambient = instrument.settings.ambient
-    if ambient is None or ambient.mole_fraction is None:
-        return 1.0
-    return ambient.pressure_atm or pressure_atm
-
-
 def find_air(
     air: AirSpectrum,
     window: Window,

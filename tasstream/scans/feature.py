@@ -124,7 +124,7 @@ class FeatureModel:
 
     def air(self, pressure_key: int) -> room.AirSpectrum:
         pressure_atm = self.feature.pressure_atm(pressure_key)
-        return self._air_at(room.air_pressure(self.feature.instrument, pressure_atm))
+        return self._air_at(self.feature.instrument.air_pressure_atm(pressure_atm))
 
     def air_columns(self, pressure_atm: float) -> Floats | None:
         """Each beam's column of absorber outside the region, atm·cm; None without room air."""
@@ -132,7 +132,7 @@ class FeatureModel:
         if found is None:
             declared = None if instrument.settings.ambient is None else self._declared(pressure_atm)
             return declared if declared is not None and declared.any() else None
-        change = room.air_pressure(instrument, pressure_atm) / found.pressure_atm
+        change = instrument.air_pressure_atm(pressure_atm) / found.pressure_atm
         return found.columns * (change * self._outside_share())
 
     def _outside_share(self) -> Floats | float:

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -23,6 +24,7 @@ MAX_WAITING_BYTES = 256 * 2**20
 _OVERHEAD_BYTES = 1024  # of the Python objects round one frame
 _TOO_SLOW = "the disk is too slow for this stream; record to a faster one"
 _COMMIT_S = 0.2
+_FIT_TURNS = 10  # commits that a scan may wait for its fit, as it does for the end of its average
 _RETRY_S = 2.0
 _STOP_S = 10.0  # for a disk that hangs; a working one takes milliseconds
 
@@ -57,7 +59,7 @@ class Recorder(Sink):
         self.last_failure: str | None = None
         self.fits: Mapping[Scan, Frame] | None = None  # a plane's, so that no scan is fitted twice
         self._waiting: list[Any] = []
-        self._put_off = 0  # of those, the scans that have waited a turn for their fits
+        self._put_off = deque([0] * _FIT_TURNS)  # of the scans that wait, how many did in each turn
         self._notes: list[Note] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -114,7 +116,8 @@ class Recorder(Sink):
         with self._lock:
             ready = self._count_ready()
             frames, self._waiting = self._waiting[:ready], self._waiting[ready:]
-            self._put_off = len(self._waiting)
+            earlier = [max(0, count - ready) for count in self._put_off]
+            self._put_off = deque([*earlier, len(self._waiting)], _FIT_TURNS)
         expected = self._writer.frames + len(frames)
         if try_the_disk:
             try:
@@ -134,7 +137,7 @@ class Recorder(Sink):
         """All that wait, but for the newest scans while the plane is yet to fit them."""
         waiting, ready = self._waiting, len(self._waiting)
         if self.fits is not None and not self._stopping.is_set():
-            while ready > self._put_off and _lacks_fit(waiting[ready - 1], self.fits):
+            while ready > self._put_off[0] and _lacks_fit(waiting[ready - 1], self.fits):
                 ready -= 1
         return ready
 

@@ -55,6 +55,7 @@ class Worker:
         self._answering = False
         self._failures = self._shed = 0
         self.runs_beside = self._pipeline.runs_beside
+        self._most_at_once = _MOST_AT_ONCE if self._pipeline.takes_batches else 1
         self._at_once = 1  # the frames that fit in a turn
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
@@ -112,7 +113,7 @@ class Worker:
             began = time.monotonic()
             self._solve(items, loop)
             frame_s = (time.monotonic() - began) / len(items) + 1e-9
-            self._at_once = max(1, min(int(_TURN_S / frame_s), _MOST_AT_ONCE))
+            self._at_once = max(1, min(int(_TURN_S / frame_s), self._most_at_once))
             items = self._take(first=False)
         self._call(loop)
 
@@ -123,6 +124,8 @@ class Worker:
             if first or self.runs_beside:
                 self._turn_began = now
             is_over = self._stopped or now - (self._turn_began or now) >= _TURN_S
+            # A loop that lags must catch up, so that overload is shed here, where it is counted.
+            is_over |= self._called and len(self._solved) >= 2 * _MOST_AT_ONCE
             items = [] if is_over else self._backlog.take_many(self._at_once)
             self._in_hand = sum(len(members_of(item)) for item in items)
             if not items:
@@ -130,26 +133,36 @@ class Worker:
         return items
 
     def _solve(self, items: list[Measurement | Group], loop: asyncio.AbstractEventLoop) -> None:
+        done = 0
         try:
             if self._shed != (shed := self._backlog.dropped):
                 self._shed = shed
                 getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
             fields = self._pipeline.many(items)
-            if self.runs_beside and self._solved:  # now, since the long call comes next
+            if self.runs_beside and self._solved:  # it can publish those during the long call
                 self._call(loop)
             for field in fields:
+                done += 1
                 with self._backlog.lock:
                     self._solved.append(field)
                     self._in_hand -= field.averaged
         except Exception:
-            self._failures += 1
-            if self._failures.bit_count() == 1:
-                seq = members_of(items[-1])[-1].seq
-                log.exception("the solver failed on frame %d; it counts as dropped", seq)
-            with self._backlog.lock:
-                self.failed, self._in_hand = self.failed + self._in_hand, 0
+            if len(items) == 1:
+                self._count_failure(members_of(items[0]))
+            else:
+                log.warning("a batch of frames failed, and is solved again singly", exc_info=True)
             with contextlib.suppress(Exception):  # the next frame will show it, and be counted
                 self._pipeline.reset()
+            for item in items[done:] if len(items) > 1 else ():  # to drop only the one that fails
+                self._solve([item], loop)
+
+    def _count_failure(self, frames: tuple[Measurement, ...]) -> None:
+        self._failures += 1
+        if self._failures.bit_count() == 1:
+            log.exception("the solver failed on frame %d; it counts as dropped", frames[-1].seq)
+        with self._backlog.lock:
+            self.failed += len(frames)
+            self._in_hand -= len(frames)
 
     def _call(self, loop: asyncio.AbstractEventLoop) -> None:
         """Have the loop come for the fields, unless it is on its way."""

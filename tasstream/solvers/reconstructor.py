@@ -77,7 +77,7 @@ class Reconstructor:
     @property
     def solves_many(self) -> bool:
         """Whether `solve_many` is at hand: with the default method, and `solve` as it is here."""
-        unchanged = getattr(self.solve, "__func__", None) is Reconstructor.solve
+        unchanged = getattr(self.solve, "__func__", None) is _OWN_SOLVE
         return unchanged and self._takes_batches
 
     def solve_many(
@@ -230,6 +230,9 @@ class Reconstructor:
             dead_beams=dead,
             **extras,
         )
+
+
+_OWN_SOLVE = Reconstructor.solve  # a program may put its own in its place
 
 
 def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:

@@ -181,7 +181,7 @@ class RecordingWriter:
         if self._writer and not self._writer.disk.is_deleted:
             return f". The {frames} frames of earlier parts were moved too, and are not copied back"
         self.lost += frames
-        return f". The {frames} frames of earlier parts are lost"
+        return f". The {frames} frames of earlier parts are lost, or on another disk"
 
     def _warn(self, text: str) -> None:
         self.warning = text

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _MOST_SHED_FITS = 20  # at each write
-_SHED = "the scan was shed under overload; `tasstream fit` gives its absorbances"
+_SHED = "the service had no time to fit this scan; `tasstream fit` gives its absorbances"
 
 ScanForm = tuple[tuple[int, ...], np.dtype[Any]]  # a file holds scans of one shape and type
 

@@ -35,12 +35,12 @@ def fields(run, t):
         )
 
 
-def live_events(run, t):
+def live_events(run, t, replay=False):
     now = [0.0]
     monitor, events = LiveMonitor(INSTRUMENT, lambda: now[0]), []
     for field in fields(run, t):
         now[0] = field.seq / 100
-        events += monitor.listen() + monitor(field).events
+        events += monitor.listen() + monitor(field, replay).events
     assert monitor.status_sections()["alarm_counts"] == {"beams": 1, "quiet": 0}
     return events
 
@@ -77,3 +77,5 @@ def test_live_a_hold_takes_its_time_though_t_leaps_or_counts_milliseconds(t):
 def test_a_recording_played_at_full_speed_keeps_its_own_time():
     events = live_events(lambda i: "a", lambda i: T0 + 10 * i)
     assert [event.seq for event in events] == [171]
+    from_zero = live_events(lambda i: "a", lambda i: 10 * i, replay=True)
+    assert [event.seq for event in from_zero] == [171]

@@ -21,7 +21,6 @@ from tasstream.wire.messages import Frame
 from tests.storage.streams import write_recording
 
 AIR = "\n[ambient]\nmole_fraction = 0.01\n"
-PURGED = "[ambient]\nmole_fraction = 0.0  # purged\n"
 TRIAL = Path("trial.h5")
 DARK = {"flame_off": TRIAL, "flame_off_s": (0, 1)}
 CELL = {"uniform": TRIAL, "uniform_s": (1, 9)}
@@ -37,7 +36,7 @@ def in_own_folder(tmp_path, monkeypatch):
 
 def describe(folder, more="", preset="two-line"):
     for name, text in starter_files(load_instrument(preset), "rig").items():
-        text = text.replace(PURGED, "") + more * name.endswith(".toml")
+        text = text + more * name.endswith(".toml")
         (folder / name).write_text(text, "utf-8")
     return load_instrument(folder)
 

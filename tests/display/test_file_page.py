@@ -227,7 +227,7 @@ def test_a_file_with_a_pause_has_fine_times_and_shows_profiles_paths_and_gains(p
             ("Gains", "as learnt"),
         ):
             page.get_by_role("button", name=chart).click()
-            expect(page.locator("#profile output:visible")).to_have_text(caption)
+            expect(page.locator("#profile output:visible")).to_have_text([caption])
             blue = np.abs(picture(page, "profile") - [0x6D, 0xB8, 0xFF]).max(axis=2) < 30
             assert blue.sum() > 20
         page.get_by_role("button", name="Profile").click()

@@ -169,6 +169,7 @@ def test_another_port_of_a_named_host_is_another_site_but_a_proxy_is_not():
             ("https://cell3.lab:9", rewritten, {"Sec_Fetch_Site": "same-site"}, 403),
             ("https://cell4.lab:8443", rewritten, {}, 200),
             ("https://cell4.lab:9", rewritten, {}, 403),
+            ("https://cell4.lab", rewritten, {}, 403),
         ):
             assert get(stage.port, "/", Origin=origin, Host=host, **more)[0] == status, origin
 

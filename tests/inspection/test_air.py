@@ -70,9 +70,11 @@ def test_the_advice_allows_for_the_air_that_a_calibration_takes_off():
         assert advised(warning) == pytest.approx(0.025, rel=0.05) and "makes 1.5%" in warning
 
 
-def test_only_a_preset_itself_may_leave_the_air_unsaid(paper):
+def test_only_a_presets_beams_and_lines_may_leave_the_air_unsaid(paper):
     assert not sensitivity.ambient(paper).warnings and sensitivity.ROOM_FRACTION == 0.01
-    for own in paper.replace(name="rig"), paper.replace(pressure_atm=2.0):
+    assert not sensitivity.ambient(paper.replace(name="as init writes it")).warnings
+    longer = paper.replace(beams={"segments": (1.01 * paper.beams).tolist()})
+    for own in longer, paper.replace(lines=load_instrument("fan").to_dict()["lines"]):
         assert "Add an [ambient] table" in sensitivity.ambient(own).warnings[0]
     purged = sensitivity.ambient(paper.replace(ambient={"mole_fraction": 0}))
     assert not purged.warnings and "there would add" in purged.facts[-1]
@@ -84,3 +86,8 @@ def test_stated_standard_deviations_reach_the_solver(monkeypatch):
     (b,) = readings(play(1))
     diagnose(SMALL, [Frame("a", 0, 0, b, absorbance_sd=0.01 * b)])
     np.testing.assert_array_equal(stated, [[0.01 * b]])
+
+
+def test_air_that_is_declared_absent_is_at_the_rooms_pressure(paper):
+    found = [paper.replace(ambient={"mole_fraction": x}).air_pressure_atm(3.0) for x in (0, 0.01)]
+    assert found == [1.0, 3.0]

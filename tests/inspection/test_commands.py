@@ -52,10 +52,17 @@ def test_the_starter_is_its_preset(tmp_path, preset):
     assert "no warnings" in report(started)
 
 
+def test_a_script_may_append_the_room_air_to_a_starter(tmp_path):
+    started = start(tmp_path, "two-line")
+    with (tmp_path / "instrument.toml").open("a") as file:
+        file.write("\n[ambient]\nmole_fraction = 0.01\n")
+    assert load_instrument(tmp_path).background(1.0).all() and not started.background(1.0).any()
+
+
 def test_the_starters_commented_tables_work(tmp_path):
     def uncomment(text):
         top, mark, tables = text.partition("## ")
-        return top + re.sub(r"(?m)^# ", "", mark + tables).replace("0.0  # purged", "0.01")
+        return top + re.sub(r"(?m)^# ", "", mark + tables)
 
     said = report(start(tmp_path, "two-line", uncomment))
     assert "alarms: too_hot" in said and "the background adds" in said

@@ -62,6 +62,7 @@ def test_a_snapshot_of_hotter_gas_than_the_table_holds_is_safe_to_restore(paper,
     solver, narrow = Reconstructor(paper), paper.replace(solver={"temperature_K": [900, 1500]})
     stream.solve(solver)
     (other := Reconstructor(narrow)).restore(solver.snapshot())
+    assert np.array_equal(other.snapshot()["fields"], solver.snapshot()["fields"])
     field = other.solve(stream.frames[-2])
     assert np.all((field.temperature >= 899) & (field.temperature <= 1501))
 
@@ -93,5 +94,7 @@ def test_a_kernel_reads_and_writes_through_a_reference_and_a_copy_has_its_own_ar
     assert fields.values[:, 1, 2].tolist() == [-2.5, 1, -2.5, 1]
     assert np.count_nonzero(fields.values != 1) == 2
     assert np.array_equal(other.values, fields.values)
+    with pytest.raises(AttributeError, match="cannot be replaced"):
+        reference.values = np.ones(3)
     with pytest.raises(TypeError, match="by reference"):
         by_reference(fields._replace(values=fields.values[:, :, ::2]))

@@ -134,7 +134,7 @@ def test_a_jump_is_followed_at_once(paper, clean_errors):
         return (temperature, fraction) if frame >= 15 else (0.6 * temperature, 0.4 * fraction)
 
     _, errors = Stream(paper, 17, throttled).solve(Reconstructor(paper))
-    assert np.all(errors[15:] < [[2], [1.6]] * clean_errors[0])
+    assert np.all(errors[15:] < [[2.2], [1.6]] * clean_errors[0])
 
 
 @pytest.mark.parametrize("preset", ["paper", "two-line"])

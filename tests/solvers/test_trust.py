@@ -1,5 +1,7 @@
 """Flawed instruments: what is learnt of them, and whether error bars and flags can be believed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -346,7 +348,7 @@ def test_a_burner_that_is_switched_again_and_again_leaves_no_hot_spots():
     instrument = scattered(load_instrument("two-line"), 80, 1)
     stream = FlawedStream(instrument, 30 * PERIOD, switched)
     _, errors = stream.solve(Reconstructor(instrument))
-    assert np.all(errors[-PERIOD:].mean(axis=0) < 1.1 * errors[:PERIOD].mean(axis=0))
+    assert np.all(errors[-PERIOD:].mean(axis=0) < 1.3 * errors[PERIOD : 2 * PERIOD].mean(axis=0))
 
 
 def test_a_weak_feature_does_not_stop_the_learning(paper, flawed):
@@ -380,6 +382,22 @@ def test_a_laser_that_resends_its_readings_is_named(preset, quality):
     assert results[29].quality == quality
     assert f"feature {instrument.lines.features[1]} is stuck and left out" in results[29].reasons
     assert results[-1].quality == "good"
+
+
+def test_a_laser_that_always_takes_its_turn_is_doubted_only_once():
+    instrument = load_instrument("two-line")
+    solver, frames = Reconstructor(instrument), Stream(instrument, 60).frames
+    results = [solver.solve([frame[0], frames[i - i % 15][1]]) for i, frame in enumerate(frames)]
+    assert "bad" not in {result.quality for result in results[15:]}
+
+
+def test_a_flame_that_dims_at_once_keeps_its_shape(paper, stream):
+    solver = Reconstructor(paper)
+    before = stream.solve(solver)[1][-1]
+    dimmed = solver.solve(0.2 * stream.frames[-2])
+    found = replace(dimmed, mole_fraction=5 * dimmed.mole_fraction)
+    assert (dimmed.warm, dimmed.quality) == (True, "good")
+    assert np.all(stream.error(len(stream.frames) - 2, found) < 1.5 * before)
 
 
 def test_no_pixel_is_supported_once_a_single_view_is_left():

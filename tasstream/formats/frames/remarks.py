@@ -65,7 +65,7 @@ def _warn_of_molecules(beside: Companions, instrument: Instrument, request: Requ
     if any(_OTHER_CHANNEL.search(name) for name in beside.arrays):
         harmless.add("CH4")
     for array in beside.readings:
-        stated = _FORMULA.findall(_NO_FORMULA.sub("", array.name.replace("_", " ")))
+        stated = _FORMULA.findall(_NO_FORMULA.sub("", array.label.replace("_", " ")))
         others = [formula for formula in stated if formula.upper() not in harmless]
         if others and species.upper() not in map(str.upper, stated):
             request.warn(

@@ -56,12 +56,14 @@ class _Arrays(NamedTuple):
     last_change: Floats  # and its step before that
     beam_repeats: Ints
     feature_repeats: Ints
+    feature_limits: Ints  # the repeats that a feature has shown to be its habit, twice over
+    watches_features: bool  # not where the readings are the means that a traverse holds
     was_stuck: Flags  # [beams]
     checksums: Floats  # of the last frames
     streaks: Record  # frames in a row that were: noisy, the same as the last, and seen before
     change: Floats  # scratch, [beams]: summed over the features,
     size: Floats
-    count: Floats
+    readings: Floats  # that are usable
     feature_change: Floats  # and [features], summed over the beams
 
 
@@ -72,19 +74,26 @@ class ReadingValidator:
         self.crossing: Flags = instrument.inside_cm > 0
         self.beam_count = int(self.crossing.sum())
         kelvins = np.geomspace(*instrument.settings.solver.temperature_K)
+        ceiling = 2 * instrument.lines.strengths(kelvins).max(axis=1) * instrument.inside_cm.max()
         arrays = _Arrays(
-            np.ascontiguousarray(1 / known.gain),
-            np.array(known.offset, order="C"),
-            2 * instrument.lines.strengths(kelvins).max(axis=1) * instrument.inside_cm.max(),
-            self.crossing.astype(float),
-            *np.zeros((3, features, beams)),
-            np.zeros(beams, np.int64),
-            np.zeros(features, np.int64),
-            np.zeros(beams, bool),
-            np.zeros(_LONGEST_CYCLE),
-            make_record("noisy", "same", "seen_before"),
-            *np.zeros((3, beams)),
-            np.zeros(features),
+            inverse_gain=np.ascontiguousarray(1 / known.gain),
+            offset=np.array(known.offset, order="C"),
+            ceiling=ceiling,
+            crossing=self.crossing.astype(float),
+            raw=np.zeros(self._shape),
+            last=np.zeros(self._shape),
+            last_change=np.zeros(self._shape),
+            beam_repeats=np.zeros(beams, np.int64),
+            feature_repeats=np.zeros(features, np.int64),
+            feature_limits=np.zeros(features, np.int64),
+            watches_features=not instrument.settings.beams.traversed,
+            was_stuck=np.zeros(beams, bool),
+            checksums=np.zeros(_LONGEST_CYCLE),
+            streaks=make_record("noisy", "same", "seen_before"),
+            change=np.zeros(beams),
+            size=np.zeros(beams),
+            readings=np.zeros(beams),
+            feature_change=np.zeros(features),
         )
         self._arrays = by_reference(arrays)
         self._unstated = np.full(self._shape, np.nan)
@@ -92,7 +101,15 @@ class ReadingValidator:
         grid, flags = self._unstated, self.crossing
         self._validate = bind(_validate, self._arrays, grid, 1.0, True, grid, grid, flags, flags)
         self._widen = bind(_widen, grid.astype(np.float32), grid)
-        kept = "last", "last_change", "beam_repeats", "feature_repeats", "was_stuck", "checksums"
+        kept = (
+            "last",
+            "last_change",
+            "beam_repeats",
+            "feature_repeats",
+            "feature_limits",
+            "was_stuck",
+            "checksums",
+        )
         self.state: State = {name: getattr(arrays, name) for name in kept}
         self.state["streaks"] = arrays.streaks.view(np.float64)
 
@@ -144,14 +161,14 @@ def _validate(
     used, has_signal, all_zero = _survey(arrays, values)
     absurd = int(len(values) * arrays.crossing.sum()) - used - missing
     reversals = _compare_with_last(arrays, values)
-    noisy, same, silent_beams, stuck_beams = _find_stuck_beams(arrays, silent, stuck)
+    same, silent_beams, stuck_beams = _find_stuck_beams(arrays, silent, stuck)
     frozen, repeats = _follow_streaks(arrays, same, reversals > 0.3 * used, used)
-    stuck_feature = _find_stuck_feature(arrays, values, noisy)
+    stuck_feature = _find_stuck_feature(arrays, values, reversals > 0.15 * used)
     features_read = 0
     for q in range(len(values)):
-        if stuck_beams or arrays.feature_repeats[q] >= _STUCK_FEATURE_FRAMES:
+        if stuck_beams or _is_stuck(arrays, q):
             for i in range(len(stuck)):
-                if stuck[i] or arrays.feature_repeats[q] >= _STUCK_FEATURE_FRAMES:
+                if stuck[i] or _is_stuck(arrays, q):
                     values[q, i] = np.nan
         for value in values[q]:
             if value == value:
@@ -215,7 +232,7 @@ def _survey(arrays: _Arrays, values: Floats) -> tuple[int, bool, bool]:
 def _compare_with_last(arrays: _Arrays, values: Floats) -> float:
     """Fill the scratch sums. Returns how many readings reversed their direction."""
     raw, last, last_change = arrays.raw, arrays.last, arrays.last_change
-    change, size, count = arrays.change, arrays.size, arrays.count
+    change, size, count = arrays.change, arrays.size, arrays.readings
     features, beams = raw.shape
     reversals = 0.0
     for i in range(beams):
@@ -237,12 +254,12 @@ def _compare_with_last(arrays: _Arrays, values: Floats) -> float:
 
 
 @inner_kernel
-def _find_stuck_beams(arrays: _Arrays, silent: Flags, stuck: Flags) -> tuple[bool, bool, int, int]:
+def _find_stuck_beams(arrays: _Arrays, silent: Flags, stuck: Flags) -> tuple[bool, int, int]:
     """A beam is stuck if it repeats itself exactly while noise stirs nearly all the others.
 
-    Returns whether noise does so, whether no reading has changed, and the two counts of beams.
+    Returns whether no reading has changed, and the two counts of beams.
     """
-    change, size, count, repeats = arrays.change, arrays.size, arrays.count, arrays.beam_repeats
+    change, size, count, repeats = arrays.change, arrays.size, arrays.readings, arrays.beam_repeats
     stirred = faint = still = silent_count = stuck_count = 0
     for i in range(len(stuck)):
         silent[i] = (arrays.crossing[i] > 0) & (count[i] == 0)
@@ -257,24 +274,32 @@ def _find_stuck_beams(arrays: _Arrays, silent: Flags, stuck: Flags) -> tuple[boo
         repeating = (repeats[i] >= _STUCK_FRAMES) & (still <= stirred)
         stuck[i] = arrays.was_stuck[i] = repeating & (arrays.was_stuck[i] | noisy)
         stuck_count += stuck[i]
-    return noisy, still > 0 and not (stirred or faint), silent_count, stuck_count
+    return still > 0 and not (stirred or faint), silent_count, stuck_count
 
 
 @inner_kernel
-def _find_stuck_feature(arrays: _Arrays, values: Floats, noisy: bool) -> int:
-    """One whose readings all repeat exactly while the others' do not, or -1.
+def _find_stuck_feature(arrays: _Arrays, values: Floats, others_are_noisy: bool) -> int:
+    """One whose readings all repeat exactly while noise stirs the others, or -1.
 
     Among a few readings, a coarse converter may well give the same counts for a while.
     """
     repeats, found = arrays.feature_repeats, -1
-    for q in range(len(repeats)):
-        read = 0
-        if arrays.feature_change[q] == 0 and (noisy or repeats[q] >= _STUCK_FEATURE_FRAMES):
+    for q in range(len(repeats) * arrays.watches_features):
+        if arrays.feature_change[q]:
+            arrays.feature_limits[q], repeats[q] = 2 * repeats[q], 0
+        elif others_are_noisy:
+            read = 0
             for i in range(values.shape[1]):
                 read += values[q, i] == values[q, i] and arrays.raw[q, i] != 0
-        repeats[q] = repeats[q] + 1 if read >= _FEWEST_TO_REPEAT else 0
-        found = q if repeats[q] >= _STUCK_FEATURE_FRAMES else found
+            repeats[q] = repeats[q] + 1 if read >= _FEWEST_TO_REPEAT else 0
+        found = q if _is_stuck(arrays, q) else found
     return found
+
+
+@inner_kernel
+def _is_stuck(arrays: _Arrays, feature: int) -> bool:
+    limit = max(arrays.feature_limits[feature], _STUCK_FEATURE_FRAMES)
+    return bool(arrays.feature_repeats[feature] >= limit)
 
 
 @inner_kernel

@@ -28,6 +28,7 @@ from tasstream.solvers.noise.spikes import find_spikes
 from tasstream.solvers.operators.forward import ForwardModel
 from tasstream.solvers.operators.line_strengths import NODES
 from tasstream.solvers.residual import BAD_RESIDUAL, compare
+from tasstream.solvers.tracking.leaps import start_after_leap
 from tasstream.solvers.tracking.passes import Parts, assess, make_pass, publish
 from tasstream.solvers.tracking.verdict import judge, second_least
 
@@ -86,9 +87,13 @@ def track(
         _set_suspects(spikes.found, values, background, False, parts.suspects)
         misfit, _ = assess(parts, 1.0)
         note_surprise(parts.outliers, now.age)
+        leapt = jump > c.leap**2 and misfit > _LOST and not now.unfit_frames
+        if leapt and jump > _SUDDEN * now.jump_before:
+            leapt = start_after_leap(parts)
+            misfit, _ = assess(parts, 1.0)
+        freedom = c.leap_freedom if leapt else 1.0
         _expect(parts.fields, parts.mean, c.reversion, parts.expected)
         earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
-        freedom = c.leap_freedom if jump > c.leap**2 and misfit > _LOST else 1.0
         while passes < (1 if now.unfit_frames else min(allowed, MOST_PASSES)):
             iterations += make_pass(parts, passes == 0, 1.0 if passes else freedom, 1.0)
             passes += 1
@@ -160,7 +165,8 @@ def track(
     report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
     report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0
     report.worst_feature = verdict.worst_feature if verdict.unexplained else -1
-    report.coverage_changed, report.unsteady = coverage_changed, passes > 1 or not warm
+    report.coverage_changed = coverage_changed
+    report.unsteady = passes > 1 or not warm or jump > c.leap**2
 
 
 @inner_kernel

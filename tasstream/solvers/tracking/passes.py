@@ -40,10 +40,10 @@ class PassConstants(NamedTuple):
     # `passes_a_doubling` more passes. They clear away the structure that the flame has left behind.
     unsettled: float = 2.0
     passes_a_doubling: float = 1.6
-    # After the readings leap by this share, the first pass holds the temperature back.
-    # Otherwise each leap leaves hot spots, and the next one builds on them.
-    leap: float = 0.15
-    leap_freedom: float = 0.3
+    leap: float = 0.15  # a change of the readings by this share; see leaps.py
+    leap_shape: float = 0.06  # a change of their shape by this share makes it another flame
+    leap_blurs: int = 8  # each is two sweeps
+    leap_freedom: float = 0.45  # the temperature is held back in the first pass after it
     cold_passes: int = 30
     # In this share of those the temperature is freed by degrees. Otherwise gas that absorbs little
     # would be taken for hot rather than dry.

@@ -24,6 +24,7 @@ from tasstream.jit.references import by_reference
 from tasstream.jit.simd import LANES, at_least, at_most, load, look_up, sqrt, store, total, zeros
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.instrument import Instrument
+from tasstream.solvers.operators.blurring import blur
 from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable, within_table
 from tasstream.solvers.operators.refining import Refiner, make_refiner, refine
 from tasstream.solvers.operators.working_grid import WorkingGrid
@@ -225,8 +226,8 @@ def _estimate(
             store(near, i, sqrt(slope))
             bends += bend
             roots += sqrt(sqrt(bend))
-        _blur(layout, near, blurred)
-        _blur(layout, blurred, near)
+        blur(layout, near, blurred)
+        blur(layout, blurred, near)
 
         rms = np.sqrt(total(squares) / total(count)) + 1e-30
         roughness = (
@@ -269,17 +270,3 @@ def _spread(
         line = fine[refiner.fine.first + row * refiner.fine.stride :]
         for column in range(columns):
             out[row, column] = max(line[column] ** 4, 1e-30) + outside[row, column]
-
-
-@inner_kernel
-def _blur(layout: Layout, plane: Float32Array, out: Float32Array) -> None:
-    """Move each pixel most of the way to its neighbours' mean, within the region."""
-    first, end, stride, _, right, up, _ = layout
-    for i in range(first, end, LANES):
-        here = load(plane, i)
-        flow = (load(plane, i + 1) - here) * load(right, i) + (load(plane, i - 1) - here) * load(
-            right, i - 1
-        )
-        flow += (load(plane, i + stride) - here) * load(up, i)
-        flow += (load(plane, i - stride) - here) * load(up, i - stride)
-        store(out, i, here + flow * 0.2)
