@@ -400,6 +400,15 @@ def test_a_flame_that_dims_at_once_keeps_its_shape(paper, stream):
     assert np.all(stream.error(len(stream.frames) - 2, found) < 1.5 * before)
 
 
+def test_room_air_that_creeps_in_undeclared_is_doubted_before_the_field_is_far_off(paper):
+    stream, solver = Stream(paper, 100), Reconstructor(paper)
+    air = np.outer(paper.lines.strengths(296.0), 0.01 * paper.outside_cm)
+    for index, frame in enumerate(stream.frames):
+        result = solver.solve(frame + air * max(0, index - 60) / 300)
+        assert result.quality != "good" or stream.error(index, result)[0] < 0.1
+    assert result.quality == "degraded"
+
+
 def test_no_pixel_is_supported_once_a_single_view_is_left():
     views = {"parallel": {"angles_deg": [0, 90], "per_view": 16}}
     instrument = load_instrument("two-line").replace(beams=views)

@@ -160,7 +160,7 @@ def track(
                 learn_air(learner, frame, predicted, noise.weights, True)
                 learn_flaws(learner, frame, predicted, noise)
                 now.air_before = learner.flaws.air[0]
-    judge(parts.verdict, noise, read, residual, warm)
+    judge(parts.verdict, noise, learner.settled_misfit, read, residual, warm)
     report.frames, report.warm, report.iterations = now.frames, warm, iterations
     report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
     report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0

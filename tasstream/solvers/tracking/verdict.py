@@ -15,6 +15,7 @@ VERDICT = ("noisy", "unexplained", "poor", "worst_feature")
 _DOUBTFUL_NOISE = 0.06
 _DOUBTFUL_MISFIT = 0.035  # beyond twice the noise, in the features' rms,
 _DOUBTFUL_FEATURE = 0.09  # or in any one
+_RISE = 3.0  # the first of those holds for any one, where it is this many times its usual misfit
 _FIRST_NOISE = 0.015  # until it can be told from the misfit
 _MOSTLY_MOTION = 0.5
 _HOLD_FRAMES = 50
@@ -22,18 +23,25 @@ _CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at o
 
 
 @inner_kernel
-def judge(verdict: Record, noise: NoiseModel, read: Flags, residual: float, warm: bool) -> None:
-    """Only the features that were `read` count."""
+def judge(
+    verdict: Record, noise: NoiseModel, settled: Floats, read: Flags, residual: float, warm: bool
+) -> None:
+    """Only the features that were `read` count. `settled` is each one's usual misfit, or 0."""
     now, features = verdict[0], len(noise.misfit)
     if not warm:
         now.unexplained = now.noisy = now.poor = 0
-    mean = worst = 0.0
+    mean = worst = risen = 0.0
+    least = np.inf
+    for q in range(features):
+        least = min(least, noise.misfit[q]) if read[q] else least
     for q in range(features):
         beyond = noise.misfit[q] - 4 * max(noise.jitter[q] or _FIRST_NOISE**2, noise.stated[q])
         mean += max(beyond, 0.0) / features
+        if settled[q]:  # a violent flame raises the misfit of all features alike
+            risen = max(risen, (beyond - least) / max(_RISE**2 * settled[q], _DOUBTFUL_MISFIT**2))
         if beyond > worst:
             worst, now.worst_feature = beyond, q
-    unexplained = max(mean / _DOUBTFUL_MISFIT**2, worst / _DOUBTFUL_FEATURE**2)
+    unexplained = max(mean / _DOUBTFUL_MISFIT**2, worst / _DOUBTFUL_FEATURE**2, risen)
     now.unexplained = _held(now.unexplained, unexplained)
     noisy = second_least(noise.noise, read) / _DOUBTFUL_NOISE**2
     if second_least(noise.motion, read) > _MOSTLY_MOTION:  # what is left may well be motion too
