@@ -160,13 +160,14 @@ def track(
                 learn_air(learner, frame, predicted, noise.weights, True)
                 learn_flaws(learner, frame, predicted, noise)
                 now.air_before = learner.flaws.air[0]
-    judge(parts.verdict, noise, learner.settled_misfit, read, residual, warm)
+    calm = max(jump, now.jump_before) < c.leap**2
+    judge(parts.verdict, noise, learner.settled_misfit, calm, read, residual, warm)
     report.frames, report.warm, report.iterations = now.frames, warm, iterations
     report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
     report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0
     report.worst_feature = verdict.worst_feature if verdict.unexplained else -1
     report.coverage_changed = coverage_changed
-    report.unsteady = passes > 1 or not warm or jump > c.leap**2
+    report.unsteady = passes > 1 or not (warm and calm)
 
 
 @inner_kernel

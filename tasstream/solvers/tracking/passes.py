@@ -43,7 +43,7 @@ class PassConstants(NamedTuple):
     leap: float = 0.15  # a change of the readings by this share; see leaps.py
     leap_shape: float = 0.06  # a change of their shape by this share makes it another flame
     leap_blurs: int = 8  # each is two sweeps
-    leap_freedom: float = 0.45  # the temperature is held back in the first pass after it
+    leap_freedom: float = 0.3  # the temperature is held back in the first pass after it
     cold_passes: int = 30
     # In this share of those the temperature is freed by degrees. Otherwise gas that absorbs little
     # would be taken for hot rather than dry.

@@ -24,9 +24,18 @@ _CLEARLY_OVER = 0.3  # of a limit's square: a doubt that falls to this ends at o
 
 @inner_kernel
 def judge(
-    verdict: Record, noise: NoiseModel, settled: Floats, read: Flags, residual: float, warm: bool
+    verdict: Record,
+    noise: NoiseModel,
+    settled: Floats,
+    calm: bool,
+    read: Flags,
+    residual: float,
+    warm: bool,
 ) -> None:
-    """Only the features that were `read` count. `settled` is each one's usual misfit, or 0."""
+    """Only the features that were `read` count.
+
+    `settled` is each one's usual misfit, or 0. It is a measure only while the flame is `calm`.
+    """
     now, features = verdict[0], len(noise.misfit)
     if not warm:
         now.unexplained = now.noisy = now.poor = 0
@@ -37,7 +46,7 @@ def judge(
     for q in range(features):
         beyond = noise.misfit[q] - 4 * max(noise.jitter[q] or _FIRST_NOISE**2, noise.stated[q])
         mean += max(beyond, 0.0) / features
-        if settled[q]:  # a violent flame raises the misfit of all features alike
+        if calm and settled[q]:  # a rough flame raises the misfit of all features alike
             risen = max(risen, (beyond - least) / max(_RISE**2 * settled[q], _DOUBTFUL_MISFIT**2))
         if beyond > worst:
             worst, now.worst_feature = beyond, q
