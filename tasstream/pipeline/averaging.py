@@ -4,13 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from tasstream.analysis.clock import seconds_between
+from tasstream.jit.compiling import short_kernel
+from tasstream.model.arrays import Floats
 from tasstream.wire.messages import Frame, Measurement
 
 _GROUP_BYTES = 32 * 2**20  # of readings; a group that holds more ends early
+_FLOAT32 = np.dtype(np.float32)
 _LEAST_PAUSE_S = 1.0
 _PAUSE_PERIODS = 10
 
@@ -74,16 +78,14 @@ def grouped(frames: Iterable[Measurement], size: int) -> Iterator[Group]:
 
 def mean_of(frames: Sequence[Frame], usual_pressure_atm: float) -> Frame:
     """Under the last frame's name. A reading is missing only if it is missing in every frame."""
-    with np.errstate(all="ignore"):
-        readings = np.array([frame.absorbance for frame in frames], np.float64)
-        present = np.isfinite(readings)
-        whole = bool(present.all())
-        counts = len(frames) if whole else present.sum(axis=0)
-        mean = (readings if whole else np.where(present, readings, 0)).sum(axis=0) / counts
-        sd = None
-        if all(frame.absorbance_sd is not None for frame in frames):
+    readings = _stacked([frame.absorbance for frame in frames])
+    mean, sd = np.empty(readings.shape[1:]), None
+    _mean_of_finite(readings, mean)
+    if all(frame.absorbance_sd is not None for frame in frames):
+        with np.errstate(all="ignore"):
+            present = np.isfinite(readings)
             variances = np.array([frame.absorbance_sd for frame in frames], np.float64) ** 2
-            sd = np.sqrt(np.where(present, variances, 0).sum(axis=0)) / counts
+            sd = np.sqrt(np.where(present, variances, 0).sum(axis=0)) / present.sum(axis=0)
     pressure = None
     if any(frame.pressure_atm for frame in frames):
         pressures = [frame.pressure_atm or usual_pressure_atm for frame in frames]
@@ -96,6 +98,31 @@ def mean_of(frames: Sequence[Frame], usual_pressure_atm: float) -> Frame:
         reasons=_lasting_reasons(frames),
         averaged=len(frames),
     )
+
+
+def _stacked(arrays: list[Any]) -> Floats:
+    """In float32 if all are. Joining their bytes keeps the interpreter lock, as NumPy does not."""
+    if all(array.dtype == _FLOAT32 and array.flags.c_contiguous for array in arrays):
+        return np.frombuffer(bytearray().join(arrays), _FLOAT32).reshape(-1, *arrays[0].shape)
+    with np.errstate(all="ignore"):
+        return np.array(arrays, np.float64, order="C")
+
+
+@short_kernel
+def _mean_of_finite(readings: Floats, out: Floats) -> None:
+    for q in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            total = count = 0.0
+            for k in range(len(readings)):
+                if np.isfinite(readings[k, q, i]):
+                    total, count = total + readings[k, q, i], count + 1
+            out[q, i] = total / count
+
+
+def warm_up() -> None:
+    """Compile the kernel, so that no frame waits for that."""
+    for dtype in np.float32, np.float64:
+        _mean_of_finite(np.ones((1, 1, 1), dtype), np.empty((1, 1)))
 
 
 def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:

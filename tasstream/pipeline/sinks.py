@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Protocol
@@ -73,20 +73,28 @@ class Sinks:
 
     def __init__(self) -> None:
         self._sinks: tuple[Sink, ...] = ()
+        self._listeners: dict[str, list[tuple[Sink, Callable[[Any], None]]]] = {}  # by method
         self._faulty: set[object] = set()
 
     def add(self, sink: Sink) -> None:
         self._sinks += (sink,)
+        self._listeners = {}
 
     def remove(self, sink: Sink) -> None:
         self._sinks = tuple(other for other in self._sinks if other is not sink)
+        self._listeners = {}
         self._faulty.discard(sink)
 
     def tell(self, method: str, event: Any) -> None:
-        """Call the method of `Sink` by that name."""
-        for sink in self._sinks:
+        """Call the method of `Sink` by that name, on the sinks that have one of their own."""
+        if (listeners := self._listeners.get(method)) is None:
+            calls = ((sink, getattr(sink, method)) for sink in self._sinks)
+            idle = getattr(Sink, method)
+            listeners = [pair for pair in calls if getattr(pair[1], "__func__", None) is not idle]
+            self._listeners[method] = listeners
+        for sink, call in listeners:
             try:
-                getattr(sink, method)(event)
+                call(event)
             except Exception:
                 self.blame(sink)
 

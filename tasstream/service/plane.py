@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import zmq
 
 from tasstream.errors import UserError
-from tasstream.pipeline.averaging import Grouper
+from tasstream.pipeline.averaging import Grouper, warm_up
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, Sinks, StatusEvent
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
@@ -64,6 +64,8 @@ class Plane:
         check_scan = pipeline.scans.check if pipeline.scans else None
         self._intake = Intake(self.instrument.frame_shape, check_scan=check_scan)
         self._grouper = Grouper(average) if average > 1 else None
+        if self._grouper is not None:
+            warm_up()
         self._backlog = Backlog(max_age_s)
         queue = min(4000, _SUBSCRIBER_BYTES // (16 * self.instrument.grid.size))
         self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)

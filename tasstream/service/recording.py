@@ -79,7 +79,7 @@ class Recorder(Sink):
 
     def frame_received(self, frame: Measurement) -> None:
         self._arrived += 1
-        held = self._arrived - self.frames - self.dropped
+        held = self._arrived - self._writer.frames - self._shed - self._unwritten
         self._overflowing = held * (frame.nbytes + _OVERHEAD_BYTES) > MAX_WAITING_BYTES
         if self._overflowing:
             if not self._shed:

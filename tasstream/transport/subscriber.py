@@ -16,7 +16,7 @@ from tasstream.transport.sockets import Socket, Sockets, connect
 
 log = logging.getLogger(__name__)
 
-_BATCH = 64  # messages read before the event loop gets a turn
+_BATCH = 192  # messages read before the event loop gets a turn
 _TEND_S = 0.2
 SILENCE_S = 2.0
 _SPARE_LIFE_S = 5.0

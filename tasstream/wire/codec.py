@@ -20,6 +20,7 @@ MAX_REASONS, MAX_REASON_LENGTH = 16, 300  # of a frame; the rest is cut off
 _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 _FLOAT32 = np.dtype("<f4")
+_USUAL_TYPES = int, str, int, float, dict
 _FLAGS = {a.name: msgpack.packb(a.name) for a in FIELD_ARRAYS if a.dtype == "u1"}  # packed keys
 
 Message = dict[str, Any]
@@ -159,6 +160,8 @@ def _pack_readings(array: Floats, dtypes: tuple[str, ...]) -> Message:
 
 def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Frame:
     """The frame in an unpacked message; with `shape`, it must have those features and beams."""
+    if shape is not None and (usual := _decode_usual_frame(message, shape)):
+        return usual
     run, seq = identify(message)
     try:
         absorbance = unpack_array(message, "absorbance")
@@ -186,6 +189,28 @@ def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Fram
             )
     t, replay = _number(message, "t"), message.get("replay") is True
     return Frame(run, seq, t, absorbance, _pressure(message), sd, replay, _reasons(message))
+
+
+def _decode_usual_frame(message: Message, shape: tuple[int, int]) -> Frame | None:
+    """A short cut, twice as quick, for a sound frame of float32 with no optional key."""
+    get: Any = message.get
+    run, seq, t, array = get("run"), get("seq"), get("t"), get("absorbance")
+    if (
+        len(message) == 6  # with `type` and `v`
+        and (type(get("v")), type(run), type(seq), type(t), type(array)) == _USUAL_TYPES
+        and message["v"] == VERSION
+        and len(run) <= MAX_RUN_LENGTH
+        and 0 <= seq < 2**63
+        and math.isfinite(t)
+        and len(array) == 3
+        and array.get("dtype") == "<f4"
+        and array.get("shape") == [*shape]
+        and bool not in map(type, array["shape"])
+        and type(data := array.get("data")) is bytes
+        and len(data) == 4 * shape[0] * shape[1]
+    ):
+        return Frame(run, seq, t, np.ndarray(shape, _FLOAT32, data))
+    return None
 
 
 def _reasons(message: Message) -> tuple[str, ...]:

@@ -143,3 +143,22 @@ def test_damaged_bytes_are_taken_or_refused(valid):
         places = rng.integers(len(damaged), size=rng.integers(1, 4))
         damaged[places] = rng.integers(256, size=len(places))
         assert_accounted_for(damaged[: rng.choice([len(valid), len(valid), *places])].tobytes())
+
+
+@pytest.mark.parametrize("key", ["v", "run", "seq", "t", "dtype", "shape", "data"])
+@pytest.mark.parametrize(
+    "value", [None, True, -1, 1, 1.0, 2**63, float("inf"), "a" * 300, "<f4", [True, 3], [1.0, 3]]
+)
+def test_the_short_cut_for_usual_frames_takes_and_refuses_what_the_long_way_does(key, value):
+    array = {"dtype": "<f4", "shape": [1, 3], "data": np.arange(3, dtype="<f4").tobytes()}
+    message = {"type": "frame", "v": 1, "run": "a", "seq": 4, "t": 2.5, "absorbance": array}
+    (array if key in array else message)[key] = value
+
+    def outcome(shape):
+        try:
+            frame = decode_frame(message, shape)
+        except MalformedMessage as error:
+            return str(error)
+        return repr((frame.run, frame.seq, frame.t, frame.absorbance, frame.pressure_atm))
+
+    assert outcome((1, 3)) == outcome(None)

@@ -13,6 +13,7 @@ from tasstream.solvers.tracking.frames import track
 from tasstream.solvers.tracking.passes import Parts
 
 _ERROR_BAR_FRAMES = 16  # between two renewals of them, unless much changes
+_UNSTEADY_FRAMES = 4  # the same, while the flame keeps changing much
 
 
 class Report(NamedTuple):
@@ -30,6 +31,7 @@ class Report(NamedTuple):
     worst_feature: int  # where the misfit is well above the noise, or else -1
     coverage_changed: bool  # other beams or features are in use than before
     unsteady: bool  # the flame has changed much
+    afresh: bool  # these fields began from uniform gas, or from a sudden leap
     at_limit: bool  # these two are from `lay_out`
     pure: bool
     renew: bool  # the error bars are due
@@ -65,8 +67,11 @@ def track_many(
         for beam in range(wrong.shape[1]):
             wrong[k, beam] = parts.outliers.wrong[beam]
         early = report.frames & (report.frames - 1) == 0  # a power of two
-        changed = report.unsteady or report.coverage_changed
-        report.renew = early or changed or report.frames % _ERROR_BAR_FRAMES == 0
+        now = parts.progress[0]
+        changed = report.unsteady != bool(now.was_unsteady) or report.coverage_changed
+        period = _UNSTEADY_FRAMES if report.unsteady else _ERROR_BAR_FRAMES
+        report.renew = early or changed or report.afresh or report.frames % period == 0
+        now.was_unsteady = report.unsteady
         if report.renew:
             return k + 1
     return len(values)

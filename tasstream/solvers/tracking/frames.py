@@ -40,6 +40,7 @@ PROGRESS = (
     "unfit_frames",  # in a row, for which no field fits
     "last_jump",  # of the readings, from one frame to the next
     "jump_before",
+    "was_unsteady",  # the last frame
     "air_before",  # the air, as it was learnt when the last field fitted
 )
 MOST_PASSES = 8  # in any frame but the first
@@ -72,10 +73,11 @@ def track(
     if not now.frames:
         allowed, begin_cold, now.credit = c.cold_passes, True, MOST_CREDIT + c.cold_passes
     jump, verdict = _jump(frame, parts.previous), parts.verdict[0]
+    sudden = jump > _SUDDEN * now.last_jump
     starting_badly = now.cold_passes_left and verdict.poor
     if now.frames and (starting_badly or now.unfit_frames or verdict.unexplained):
         # The fault may have ended: the readings have just leapt, or have stopped leaping.
-        begin_cold |= jump > _SUDDEN * now.last_jump
+        begin_cold |= sudden
         begin_cold |= _SUDDEN * jump < min(now.last_jump, now.jump_before)
         begin_cold |= now.unfit_frames == _RETRY_FRAMES
     now.jump_before, now.last_jump = now.last_jump, jump
@@ -88,7 +90,7 @@ def track(
         misfit, _ = assess(parts, 1.0)
         note_surprise(parts.outliers, now.age)
         leapt = jump > c.leap**2 and misfit > _LOST and not now.unfit_frames
-        if leapt and jump > _SUDDEN * now.jump_before:
+        if leapt and sudden and allowed >= MOST_PASSES:  # it takes them to sharpen a blurred field
             leapt = start_after_leap(parts)
             misfit, _ = assess(parts, 1.0)
         freedom = c.leap_freedom if leapt else 1.0
@@ -167,7 +169,7 @@ def track(
     report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0
     report.worst_feature = verdict.worst_feature if verdict.unexplained else -1
     report.coverage_changed = coverage_changed
-    report.unsteady = passes > 1 or not (warm and calm)
+    report.unsteady, report.afresh = passes > 1 or not calm, sudden or not warm
 
 
 @inner_kernel

@@ -135,8 +135,7 @@ class Tracker:
 
     def _hand_out_error_bars(self) -> None:
         """Many fields share them, so none may change them."""
-        shared = self._sd.copy()
-        shared.setflags(write=False)
+        shared = np.ndarray(self._sd.shape, np.float32, self._sd.tobytes())
         self._temperature_sd, self._fraction_sd = shared[0], shared[1]
 
     def _doubts(self, report: Report, supported: Flags) -> tuple[str, ...]:
