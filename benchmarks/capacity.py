@@ -123,8 +123,12 @@ def tail_of(frame):
     return msgpack.packb({"type": "frame", "v": 1, "run": "load", "absorbance": array})[1:]
 
 
-def flame_frames(preset):
-    return Case(plume).stream(load_instrument(preset), period=60, cycles=5)[0]
+def flame_frames(preset, repeats=1):
+    """The flame moves on after every `repeats` frames, and each frame has its own noise."""
+    frames = Case(plume).stream(load_instrument(preset), period=60, cycles=max(5, repeats))[0]
+    if repeats == 1:
+        return frames
+    return [frames[step + 60 * k] for step in range(60) for k in range(repeats)]
 
 
 def conclude(checks):
@@ -180,12 +184,16 @@ def compare(
 
 
 @app.command()
-def average(frames: int = 20, rate: int = 20_000, seconds: float = 10):
+def average(frames: int = 20, rate: int = 20_000, seconds: float = 10, steady: bool = True):
+    """With --no-steady the flame goes through a third of its cycle from one field to the next."""
     with contextlib.ExitStack() as stack:
         file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "fire.h5"
         flags = f"--average={frames}", f"--record={file}"
         load = Load(
-            stack, flame_frames("two-line"), ("-m", "tasstream", "serve", "two-line"), *flags
+            stack,
+            flame_frames("two-line", frames if steady else 1),
+            ("-m", "tasstream", "serve", "two-line"),
+            *flags,
         )
         load.at_rate(1000, 10 * frames / 1000)  # past the cold start
         cpu_s = load.cpu_s()

@@ -99,7 +99,7 @@ def measure(seed):
     return [*np.mean(rows, axis=0), good]
 
 
-def main(rigs: int = 96, first: int = 1000):
+def main(rigs: int = 96, first: int = 2000):
     with threadpool_limits(1):
         rows = np.array([measure(seed) for seed in range(first, first + rigs)])
     warm, cold, covered, good = np.split(rows, [2, 4, 6], axis=1)

@@ -46,7 +46,7 @@ SEAM_STREAMS = [
     *product(["two-line", "fan"], ["flat", "swirl"], [None]),
     *product(["paper"], ["swirl"], ["wrong beams"]),
 ]
-WORKERS_LENGTHS = {"two-line": 10, "paper": 5, "largest": 0.24}  # times --frames
+WORKERS_LENGTHS = {"two-line": 20, "paper": 10, "largest": 0.12}  # times --frames
 AFTER_SEAM = 50  # frames compared
 
 

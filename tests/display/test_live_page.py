@@ -23,6 +23,7 @@ def plane(page):
         plane.play()
         page.goto(url)
         expect(page.locator("#temperature output")).to_have_text("600 K to 2000 K")
+        eventually(lambda: all(track.quantities for track in plane.board.trends.tracks))
         yield plane
 
 
