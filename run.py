@@ -40,7 +40,8 @@ def main():
     if arguments[0] == "test":
         install("[test]")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", "--numprocesses=2", *arguments[1:]]
+        sharing = "--numprocesses=2", "--dist=worksteal"
+        command = [str(PYTHON), "-m", "pytest", *sharing, *arguments[1:]]
     else:
         install("")
         command = [str(PYTHON), "-m", "tasstream", *arguments]

@@ -1,6 +1,7 @@
 """A result whose every number is known, on the grid of `stage`."""
 
 import contextlib
+import os
 import re
 import signal
 import subprocess
@@ -69,6 +70,8 @@ def write_firing(path):
 def viewed(path, *flags, ended_by=signal.SIGTERM, **popen):
     """The URL of `tasstream view` on a file. It must end cleanly."""
     line = command("view", path, "--http", "127.0.0.1:0", "--no-browser", *flags)
+    if os.name == "posix":  # under `nohup`, the program would inherit a signal that is ignored
+        popen["preexec_fn"] = lambda: signal.signal(ended_by, signal.SIG_DFL)
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, **popen) as process:
         try:
             while not (url := re.search(r"http://\S+", said := process.stderr.readline())):
@@ -76,5 +79,8 @@ def viewed(path, *flags, ended_by=signal.SIGTERM, **popen):
             yield url[0]
         finally:
             process.send_signal(ended_by)
-            log = process.communicate(timeout=PATIENCE_S)[1]
+            try:
+                log = process.communicate(timeout=PATIENCE_S)[1]
+            finally:
+                process.kill()
     assert (process.returncode, "Traceback" in log) == (0, False), log

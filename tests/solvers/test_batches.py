@@ -18,7 +18,8 @@ def assert_same(found, expected):
         one, other = getattr(found, name), getattr(expected, name)
         if name == "calibration" and one:
             one, other = one.gain, other.gain
-        np.testing.assert_array_equal(one, other, name)
+        is_array = isinstance(one, np.ndarray)
+        assert one.tobytes() == other.tobytes() if is_array else one == other, name
 
 
 @pytest.mark.parametrize("preset", ["paper", "two-line"])
