@@ -118,7 +118,7 @@ class Scanner:
         tilt = rng.normal(0, 0.002, each).astype(np.float32)  # the flame steers the beams
         steering = 1 + tilt * np.linspace(-1, 1, self.shape[2], dtype=np.float32)
         steering *= rng.uniform(0.85, 1, each) * lit[..., None]
-        signal = self._light * steering * np.exp(-absorbance) + self._dark + noise
+        signal: Floats = self._light * steering * np.exp(-absorbance) + self._dark + noise
         if settings.quantity == "intensity" and settings.reference is None:
             return signal.round().clip(0, _FULL_SCALE).astype(np.uint16)
         return signal.astype(np.float32)

@@ -62,4 +62,4 @@ class Cadence:
 
     def _slack(self, counts: Ints) -> Floats:
         """Across lost frames, the roughness of `seq_s` adds to the jitter."""
-        return self.jitter_s + 0.1 * (counts - self.step).clip(0) * self.seq_s
+        return np.asarray(self.jitter_s + 0.1 * (counts - self.step).clip(0) * self.seq_s)

@@ -235,7 +235,7 @@ def _length_slope(instrument: Instrument, step_cm: float) -> Floats:
         path_matrix(instrument.grid, moved_left(instrument.beams, np.full((1, 2), cm))).sum(axis=1)
         for cm in (step_cm, -step_cm)
     )
-    return np.asarray(left - right) / (2 * step_cm)
+    return np.asarray((left - right) / (2 * step_cm))
 
 
 def _by_feature(values: Floats) -> Floats:

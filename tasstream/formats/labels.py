@@ -171,9 +171,9 @@ def place_beams(labels: Sequence[str], count: int | None) -> Ints:
     if len(set(numbers)) == len(labels):
         span = max(numbers) + 1 - min(numbers)
         if span == (count or len(labels)):
-            return np.array(numbers) - min(numbers)
+            return np.asarray(np.array(numbers) - min(numbers))
         if count and count / 2 < len(labels) < count:
-            return np.array(numbers) - first_beam(min(numbers), max(numbers), count)
+            return np.asarray(np.array(numbers) - first_beam(min(numbers), max(numbers), count))
     if count not in (None, len(labels)):
         raise UserError(f"there are {len(labels)} columns of readings, but {count} beams")
     return np.arange(len(labels))

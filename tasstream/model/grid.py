@@ -115,4 +115,4 @@ def resample(image: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:
         ((np.arange(new) + 0.5) * old / new).astype(int)
         for old, new in zip(image.shape, shape, strict=True)
     )
-    return image[np.ix_(rows, columns)]
+    return np.asarray(image[np.ix_(rows, columns)])

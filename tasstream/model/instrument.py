@@ -191,7 +191,8 @@ class Instrument:
             return np.zeros(self.frame_shape)
         lengths, outside = beam_lengths_cm(self.beams), self.outside_cm
         if ambient.mole_fraction is None:
-            return np.array(ambient.background) * (outside / lengths if ambient.flame_off else 1)
+            measured: Floats = np.array(ambient.background)
+            return measured * (outside / lengths) if ambient.flame_off else measured
         strengths = self.lines.strengths(ambient.temperature_K)
         return np.outer(strengths * ambient.mole_fraction, outside)
 

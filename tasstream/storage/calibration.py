@@ -1,6 +1,7 @@
 """The group `/calibration` of a result: what had been learnt by its last frame."""
 
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -34,9 +35,9 @@ def read_calibration(path: Path) -> Calibration | None:
     def take(file: h5py.File) -> Calibration | None:
         if _GROUP not in file:
             return None
-        found = {name: file[_GROUP][name][()] for name in _ARRAYS}
-        scalars = {"air_factor": float(found["air_factor"]), "frames": int(found["frames"])}
-        return Calibration(**found | scalars)
+        found: dict[str, Any] = {name: file[_GROUP][name][()] for name in _ARRAYS}
+        found |= {"air_factor": float(found["air_factor"]), "frames": int(found["frames"])}
+        return Calibration(**found)
 
     return hdf5.read(path, take)
 

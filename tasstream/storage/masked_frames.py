@@ -94,7 +94,7 @@ class MaskedFrames:
     @property
     def elapsed_s(self) -> Floats:
         """Each frame's seconds after the file's first."""
-        return np.asarray(self.t) - self.origin_t
+        return np.asarray(np.subtract(self.t, self.origin_t))
 
     @property
     def span_s(self) -> tuple[float, float]:

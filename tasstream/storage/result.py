@@ -170,7 +170,8 @@ def finish(file: h5py.File) -> None:
 def trusted_pixels(block: Columns) -> Flags:
     """[frames, ny, nx]: supported, in a field that is not bad."""
     usable: Flags = block["quality"] != "bad"
-    return block["supported"].astype(bool) & usable[:, None, None]
+    supported: Flags = block["supported"].astype(bool)
+    return supported & usable[:, None, None]
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

@@ -175,7 +175,7 @@ def _midnights(date: NamedArray, beside: Companions, request: Request) -> Floats
     texts = list(map(as_text, values.tolist()))
     low, high, zero = _DAY_NUMBERS["Excel"]
     if all(re.fullmatch(r"\d{5}", text) and low < int(text) < high for text in texts):
-        return (np.array(texts, float) - zero) * DAY_S
+        return np.array([(int(text) - zero) * DAY_S for text in texts], float)
     cells = [text and re.sub(r"[T ]\d\d?:.*", "", text) + " 00:00:00" for text in texts]
     try:
         return _from_texts(date, cells, beside)

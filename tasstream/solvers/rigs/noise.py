@@ -17,7 +17,7 @@ def likelihood_step(seen: Floats, due: Floats, share: float) -> Floats:
 
     `seen` is how much of the readings' squares it accounts for, and `due` how much it should.
     """
-    return 1 - share + share * (seen + _INERTIA) / (due + _INERTIA)
+    return np.asarray(1 - share + share * (seen + _INERTIA) / (due + _INERTIA))
 
 
 class ReadingNoise:
