@@ -31,9 +31,10 @@ NOBODY = 65534
 # The capability lets it read a checkout or an interpreter in root's home. It can write to neither.
 AS_NOBODY = f"""setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups --no-new-privs
     --inh-caps +dac_read_search --ambient-caps +dac_read_search"""
+# One beam, whose solver is soon compiled where no cache can be kept.
 INSTRUMENT = f"""
 grid = {{ shape = [8, 8], x_cm = [-5, 5], y_cm = [-5, 5] }}
-beams.parallel = {{ angles_deg = [0, 90], per_view = 8 }}
+beams.segments = [[-5, 0, 5, 0]]
 lines = {{ species = "H2O", transitions = {json.dumps(water_lines()["transitions"])} }}
 """
 STATUS = {"published": 5, "dropped": 1, "lost": 0, "source_connected": False}
@@ -117,7 +118,7 @@ def test_a_plane_starts_unprivileged_reports_ready_and_feeds_the_watchdog(deploy
         client = stack.enter_context(Client(publish))
         client.receive(PATIENCE_S)
         assert sender.wait_for_subscriber(PATIENCE_S)
-        sender.send(Frame("a", 0, time.time(), np.full((10, 16), 0.01)))
+        sender.send(Frame("a", 0, time.time(), np.full((10, 1), 0.01)))
         assert client.next_field(PATIENCE_S).seq == 0
         notices = (notice(listener) for _ in range(PATIENCE_S))
         assert next(n for n in notices if "published 1" in n["STATUS"])["WATCHDOG"] == "1"
