@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -20,11 +19,11 @@ from tasstream.wire.messages import Frame, Measurement, Scan
 
 log = logging.getLogger(__name__)
 
-MAX_WAITING_BYTES = 256 * 2**20
+MAX_WAITING_BYTES = 192 * 2**20
 _OVERHEAD_BYTES = 1024  # of the Python objects round one frame
 _TOO_SLOW = "the disk is too slow for this stream; record to a faster one"
 _COMMIT_S = 0.2
-_FIT_TURNS = 10  # commits that a scan may wait for its fit, as it does for the end of its average
+_FIT_S = 2.0  # how long a scan may wait for its fit, as it does for the end of its average
 _RETRY_S = 2.0
 _STOP_S = 10.0  # for a disk that hangs; a working one takes milliseconds
 
@@ -58,8 +57,7 @@ class Recorder(Sink):
         self.failure: str | None = None  # why the disk refuses writes, while it does
         self.last_failure: str | None = None
         self.fits: Mapping[Scan, Frame] | None = None  # a plane's, so that no scan is fitted twice
-        self._waiting: list[Any] = []
-        self._put_off = deque([0] * _FIT_TURNS)  # of the scans that wait, how many did in each turn
+        self._waiting: list[tuple[float, Any]] = []  # each frame, after its time of arrival
         self._notes: list[Note] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -87,7 +85,7 @@ class Recorder(Sink):
             self._shed += 1
             return
         with self._lock:
-            self._waiting.append(frame)
+            self._waiting.append((time.monotonic(), frame))
 
     def note_added(self, note: Note) -> None:
         self._notes.append(note)
@@ -115,9 +113,8 @@ class Recorder(Sink):
     def _write_waiting(self, try_the_disk: bool) -> None:
         with self._lock:
             ready = self._count_ready()
-            frames, self._waiting = self._waiting[:ready], self._waiting[ready:]
-            earlier = [max(0, count - ready) for count in self._put_off]
-            self._put_off = deque([*earlier, len(self._waiting)], _FIT_TURNS)
+            taken, self._waiting = self._waiting[:ready], self._waiting[ready:]
+        frames = [frame for _, frame in taken]
         expected = self._writer.frames + len(frames)
         if try_the_disk:
             try:
@@ -135,9 +132,11 @@ class Recorder(Sink):
 
     def _count_ready(self) -> int:
         """All that wait, but for the newest scans while the plane is yet to fit them."""
-        waiting, ready = self._waiting, len(self._waiting)
+        ready, overdue = len(self._waiting), time.monotonic() - _FIT_S
         if self.fits is not None and not self._stopping.is_set():
-            while ready > self._put_off[0] and _lacks_fit(waiting[ready - 1], self.fits):
+            for arrived_at, frame in reversed(self._waiting):
+                if arrived_at <= overdue or not isinstance(frame, Scan) or frame in self.fits:
+                    break
                 ready -= 1
         return ready
 
@@ -172,10 +171,6 @@ class Recorder(Sink):
             log.error("this note could not be written: %r", note.text)
         if missing := self._arrived - self.frames:
             log.error("%d frames are recorded, and %d could not be written", self.frames, missing)
-
-
-def _lacks_fit(frame: Measurement, fits: Mapping[Scan, Frame]) -> bool:
-    return isinstance(frame, Scan) and frame not in fits
 
 
 class RecordingObserver(Recorder, Observer):

@@ -1,5 +1,7 @@
 """A recorder beside a service takes the service's fits, and keeps every scan's raw counts."""
 
+import math
+
 import h5py
 import numpy as np
 import pytest
@@ -28,13 +30,13 @@ def recorded(path):
 
 def test_scans_wait_for_the_services_fits_and_are_not_fitted_twice(tmp_path, counts, monkeypatch):
     pipeline, recorder = Pipeline.of(PRESET), Recorder(tmp_path / "a.h5", PRESET)
+    monkeypatch.setattr("tasstream.service.recording._FIT_S", math.inf)
     recorder.fits, scans = pipeline.fits, scans_of(counts, 6)
     recorder._writer.start()
     for scan in scans:
         recorder.frame_received(scan)
     fits = [pipeline.to_frame(scan) for scan in scans[:2]]
-    for _ in range(5):
-        recorder._write_waiting(True)
+    recorder._write_waiting(True)
     assert recorder.frames == 2
     fits += [pipeline.to_frame(scan) for scan in scans[2:]]
     monkeypatch.delattr(ScanFitter, "fit")
@@ -45,14 +47,14 @@ def test_scans_wait_for_the_services_fits_and_are_not_fitted_twice(tmp_path, cou
     assert not pipeline.fits
 
 
-def test_scans_that_the_service_never_fits_are_recorded_all_the_same(tmp_path, counts):
+def test_scans_that_the_service_never_fits_are_recorded_all_the_same(tmp_path, counts, monkeypatch):
     recorder = Recorder(tmp_path / "a.h5", PRESET)
     recorder.fits = {}
     recorder._writer.start()
     for scan in scans_of(counts, 25):
         recorder.frame_received(scan)
-    for _ in range(11):
-        recorder._write_waiting(True)
+    monkeypatch.setattr("tasstream.service.recording._FIT_S", 0.0)
+    recorder._write_waiting(True)
     recorder._writer.close()
     raw, absorbance, reasons = recorded(tmp_path / "a.h5")
     assert np.array_equal(raw[20:24], counts)
