@@ -20,8 +20,7 @@ MAX_REASONS, MAX_REASON_LENGTH = 16, 300  # of a frame; the rest is cut off
 _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 _FLOAT32 = np.dtype("<f4")
-_USUAL_TYPES = int, str, int, float, dict
-_FLAGS = {a.name: msgpack.packb(a.name) for a in FIELD_ARRAYS if a.dtype == "u1"}  # packed keys
+_FLAGS = frozenset(a.name for a in FIELD_ARRAYS if a.dtype == "u1")
 
 Message = dict[str, Any]
 
@@ -90,11 +89,20 @@ def unpack_array(
         raise MalformedMessage(f"'{key}' needs order 'C' or 'F'")
     if not (isinstance(shape, list) and len(shape) == ndim):
         raise MalformedMessage(f"'{key}' needs a shape of {ndim} sizes")
-    sizes = [_whole(size, f"the shape of '{key}'", least=1) for size in shape]
-    expected = math.prod(sizes) * int(dtype[2])
+    try:
+        sizes, number, expected = _layout(key, dtype, *shape)
+    except TypeError:  # a list or a map among the sizes, which the cache cannot hold
+        sizes, number, expected = _layout.__wrapped__(key, dtype, *shape)
     if not isinstance(data, bytes) or len(data) != expected:
         raise MalformedMessage(f"'{key}' of shape {sizes} needs {expected} bytes of binary data")
-    return np.frombuffer(data, dtype).reshape(sizes, order=order)
+    return np.ndarray(sizes, number, data, 0, None, order)
+
+
+@lru_cache(64, typed=True)
+def _layout(key: str, dtype: str, *shape: Any) -> tuple[list[int], np.dtype[Any], int]:
+    """An array's sizes, type and count of bytes. A stream has the same in every message."""
+    sizes = [_whole(size, f"the shape of '{key}'", least=1) for size in shape]
+    return sizes, np.dtype(dtype), math.prod(sizes) * int(dtype[2])
 
 
 def _from_lists(value: list[Any], key: str, ndim: int) -> Floats:
@@ -160,8 +168,6 @@ def _pack_readings(array: Floats, dtypes: tuple[str, ...]) -> Message:
 
 def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Frame:
     """The frame in an unpacked message; with `shape`, it must have those features and beams."""
-    if shape is not None and (usual := _decode_usual_frame(message, shape)):
-        return usual
     run, seq = identify(message)
     try:
         absorbance = unpack_array(message, "absorbance")
@@ -189,28 +195,6 @@ def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Fram
             )
     t, replay = _number(message, "t"), message.get("replay") is True
     return Frame(run, seq, t, absorbance, _pressure(message), sd, replay, _reasons(message))
-
-
-def _decode_usual_frame(message: Message, shape: tuple[int, int]) -> Frame | None:
-    """A short cut, twice as quick, for a sound frame of float32 with no optional key."""
-    get: Any = message.get
-    run, seq, t, array = get("run"), get("seq"), get("t"), get("absorbance")
-    if (
-        len(message) == 6  # with `type` and `v`
-        and (type(get("v")), type(run), type(seq), type(t), type(array)) == _USUAL_TYPES
-        and message["v"] == VERSION
-        and len(run) <= MAX_RUN_LENGTH
-        and 0 <= seq < 2**63
-        and math.isfinite(t)
-        and len(array) == 3
-        and array.get("dtype") == "<f4"
-        and array.get("shape") == [*shape]
-        and bool not in map(type, array["shape"])
-        and type(data := array.get("data")) is bytes
-        and len(data) == 4 * shape[0] * shape[1]
-    ):
-        return Frame(run, seq, t, np.ndarray(shape, _FLOAT32, data))
-    return None
 
 
 def _reasons(message: Message) -> tuple[str, ...]:
@@ -271,7 +255,7 @@ def encode_field(field: Field, extras: Message | None = None) -> bytes:
             continue
         keys += 1
         if name in _FLAGS:
-            parts += _FLAGS[name], msgpack.packb(np.packbits(array).data, buf_size=2**10)
+            parts += _array_head(name, array.shape), np.packbits(array)
         else:
             parts += _array_head(name, array.shape), np.ascontiguousarray(array, _FLOAT32)
     parts[0] = b"\xde" + keys.to_bytes(2, "big")  # msgpack's "map 16"
@@ -280,9 +264,10 @@ def encode_field(field: Field, extras: Message | None = None) -> bytes:
 
 @lru_cache(256)
 def _array_head(name: str, shape: tuple[int, ...]) -> bytes:
-    """A key and its array as `pack_array` gives it, packed, up to where the numbers begin."""
-    array = np.zeros(shape, _FLOAT32)
-    packed: bytes = msgpack.packb(name) + msgpack.packb(pack_array(array))
+    """A key and its array as `pack_array` gives it, or its flags as bits, packed up to the data."""
+    array: Any = np.packbits(np.zeros(shape, bool)) if name in _FLAGS else np.zeros(shape, _FLOAT32)
+    value = array.tobytes() if name in _FLAGS else pack_array(array)
+    packed: bytes = msgpack.packb(name) + msgpack.packb(value)
     return packed[: len(packed) - array.nbytes]
 
 

@@ -145,20 +145,10 @@ def test_damaged_bytes_are_taken_or_refused(valid):
         assert_accounted_for(damaged[: rng.choice([len(valid), len(valid), *places])].tobytes())
 
 
-@pytest.mark.parametrize("key", ["v", "run", "seq", "t", "dtype", "shape", "data"])
-@pytest.mark.parametrize(
-    "value", [None, True, -1, 1, 1.0, 2**63, float("inf"), "a" * 300, "<f4", [True, 3], [1.0, 3]]
-)
-def test_the_short_cut_for_usual_frames_takes_and_refuses_what_the_long_way_does(key, value):
-    array = {"dtype": "<f4", "shape": [1, 3], "data": np.arange(3, dtype="<f4").tobytes()}
-    message = {"type": "frame", "v": 1, "run": "a", "seq": 4, "t": 2.5, "absorbance": array}
-    (array if key in array else message)[key] = value
-
-    def outcome(shape):
-        try:
-            frame = decode_frame(message, shape)
-        except MalformedMessage as error:
-            return str(error)
-        return repr((frame.run, frame.seq, frame.t, frame.absorbance, frame.pressure_atm))
-
-    assert outcome((1, 3)) == outcome(None)
+@pytest.mark.parametrize("shape", [[True, 3], [[1], 3], [{}, 3], ["1", 3], [1.5, 2], [0, 3]])
+def test_a_wrong_shape_is_refused_even_after_a_sound_one_that_equals_it(shape):
+    array = {"dtype": "<f4", "data": np.arange(3, dtype="<f4").tobytes()}
+    for sound in [1, 3], [1.0, 3]:
+        assert codec.unpack_array({"a": array | {"shape": sound}}, "a").tolist() == [[0, 1, 2]]
+    with pytest.raises(MalformedMessage, match="the shape of 'a' must be a whole number"):
+        codec.unpack_array({"a": array | {"shape": shape}}, "a")
