@@ -136,9 +136,7 @@ def _fit(
 def _why_no_flame_teaches(instrument: Instrument) -> str | None:
     if instrument.kind != "tomographic":
         return f"the solver of this {instrument.kind} rig learns nothing from a flame"
-    solver = instrument.settings.solver
-    stages = solver.method, solver.stage1, solver.stage2
-    if solver.method != "joint" and stages != ("two-stage", "adaptive", "sup-dpa"):
+    if not instrument.settings.solver.tracks:
         return (
             "the method named under [solver] learns nothing from a flame, unless you take method, "
             "stage1 and stage2 out while you calibrate"

@@ -26,11 +26,11 @@ class Layout(NamedTuple):
     cell: Float32Array  # or the whole 2 × 2 cell of which it is the lower left corner
 
 
-def aligned_zeros(*shape: int) -> Float32Array:
+def aligned_zeros(*shape: int, dtype: type = np.float32) -> NDArray[Any]:
     """Starting on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + 16, np.float32)
-    first = -memory.ctypes.data % 64 // 4
+    memory: NDArray[Any] = np.zeros(size + 16, dtype)
+    first = -memory.ctypes.data % 64 // memory.itemsize
     return memory[first : first + size].reshape(shape)
 
 

@@ -167,31 +167,54 @@ def _rearranger(source: Callable[[int, int], int]) -> Any:
     return intrinsic(typing)
 
 
+def _interpolate(context: Any, builder: Any, signature: Any, args: Any, columns: int) -> Any:
+    """Each column's values and each one's slopes, from a table of that many columns."""
+    origin, positions = _address(context, builder, signature, args), args[2]
+    lanes, two_rows = positions.type.count, ir.VectorType(_FLOAT, 2 * columns).as_pointer()
+    whole = builder.fptosi(positions, ir.VectorType(_INT, lanes))
+    starts = builder.mul(whole, ir.Constant(whole.type, [columns] * lanes))
+    parts = []
+    for lane in range(lanes):
+        address = builder.gep(origin, [builder.extract_element(starts, _INT(lane))])
+        parts.append(builder.load(builder.bitcast(address, two_rows), align=4))
+
+    def shuffled(order: range) -> list[Any]:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        return [_shuffle(builder, a, b, list(order)) for a, b in pairs]
+
+    while parts[0].type.count < lanes:  # join them into whole vectors,
+        parts = shuffled(range(2 * parts[0].type.count))
+    for _ in range(columns.bit_length()):  # and transpose those, by sorting even from odd
+        parts = shuffled(range(0, 2 * lanes, 2)) + shuffled(range(1, 2 * lanes, 2))
+    share = builder.fsub(positions, builder.sitofp(whole, positions.type))
+    lows = parts[:columns]
+    rises = [builder.fsub(high, low) for low, high in zip(lows, parts[columns:], strict=True)]
+    values = [
+        builder.fadd(low, builder.fmul(share, rise, flags=_FAST), flags=_FAST)
+        for low, rise in zip(lows, rises, strict=True)
+    ]
+    return values, rises
+
+
 def _look_up(_typer: Any, table: Any, start: Any, position: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        origin = _address(context, builder, signature, args)
-        whole = builder.fptosi(args[2], ir.VectorType(_INT, position.lanes))
-        pair = ir.VectorType(_FLOAT, 2)
-        parts = []
-        for lane in range(position.lanes):
-            address = builder.gep(origin, [builder.extract_element(whole, _INT(lane))])
-            parts.append(builder.load(builder.bitcast(address, pair.as_pointer()), align=4))
-        while len(parts) > 1:
-            order = list(range(2 * parts[0].type.count))
-            parts = [
-                _shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)
-            ]
-        low, high = (
-            _shuffle(builder, parts[0], parts[0], list(range(first, 2 * position.lanes, 2)))
-            for first in (0, 1)
-        )
-        rise = builder.fsub(high, low)
-        share = builder.fsub(args[2], builder.sitofp(whole, args[2].type))
-        value = builder.fadd(low, builder.fmul(share, rise, flags=_FAST), flags=_FAST)
-        return context.make_tuple(builder, signature.return_type, [value, rise])
+        values, rises = _interpolate(context, builder, signature, args, 1)
+        return context.make_tuple(builder, signature.return_type, values + rises)
 
     _require_plain(table)
     return types.UniTuple(position, 2)(table, start, position), build
+
+
+def _look_up4(_typer: Any, table: Any, start: Any, position: Any) -> Any:
+    four = types.UniTuple(position, 4)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = _interpolate(context, builder, signature, args, 4)
+        tuples = [context.make_tuple(builder, four, vectors) for vectors in both]
+        return context.make_tuple(builder, signature.return_type, tuples)
+
+    _require_plain(table)
+    return types.UniTuple(four, 2)(table, start, position), build
 
 
 store: Any = intrinsic(_store)  # (array, index, vector)
@@ -202,3 +225,4 @@ interleave = _rearranger(lambda k, lanes: k // 2 + k % 2 * lanes)
 deinterleave = _rearranger(lambda k, lanes: k % lanes * 2 + k // lanes)
 # (table, start, positions) -> interpolated values and their slopes; positions must be in range
 look_up: Any = intrinsic(_look_up)
+look_up4: Any = intrinsic(_look_up4)  # likewise, as two tuples, from a table of [nodes, 4]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -54,7 +54,6 @@ class Method(Protocol):
         """`warm` says that the last frame's fields may be started from."""
 
 
-@runtime_checkable
 class BatchMethod(Protocol):
     """A `Method` that needs no `warm`, and spends its time without the interpreter lock."""
 

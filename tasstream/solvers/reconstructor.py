@@ -42,7 +42,6 @@ class Reconstructor:
         self._average_paths = rigs.PathAverager(instrument)
         self._may_be_empty = instrument.known_temperature_K is not None
         self._starts_warm = instrument.settings.solver.warm_start
-        self._takes_batches = self._starts_warm and isinstance(self._method, BatchMethod)
         self._shape, self._features = instrument.frame_shape, instrument.lines.features
         self._pressure_atm = instrument.pressure_atm
         self._warm = np.zeros((), bool)
@@ -51,6 +50,7 @@ class Reconstructor:
         for part in self._validate, self._traverse, self._method, self._average_paths:
             self._state |= part.state if part else {}
         self._run: str | None = None
+        self._hurried = False
         self._warm_up()
 
     def solve(
@@ -78,7 +78,7 @@ class Reconstructor:
     def solves_many(self) -> bool:
         """Whether `solve_many` is at hand: with the default method, and `solve` as it is here."""
         unchanged = getattr(self.solve, "__func__", None) is _OWN_SOLVE
-        return unchanged and self._takes_batches
+        return unchanged and self._starts_warm and hasattr(self._method, "fit_many")
 
     def solve_many(
         self, frames: Sequence[tuple[ArrayLike, float | None, ArrayLike | None]], run: str | None
@@ -99,9 +99,9 @@ class Reconstructor:
         """Spend the least on the next frame, as when frames are being shed.
 
         Skipped frames make the flame seem fast, which would otherwise earn passes and shed more.
+        The first frame of a run gets one pass of its cold start, and says that it is settling.
         """
-        if hurry := getattr(self._method, "hurry", None):
-            hurry()
+        self._hurried = True
 
     def reset(self) -> None:
         """Start cold at the next frame, and forget what was learnt of the instrument."""
@@ -149,6 +149,10 @@ class Reconstructor:
         if run != self._run:
             self._run = run
             self.reset()
+        if self._hurried:
+            self._hurried = False
+            if self._starts_warm and (hurry := getattr(self._method, "hurry", None)):
+                hurry()
         if self._traverse:
             values, sd = self._traverse(values, sd)
         return self._validate(values, sd, pressure)
@@ -215,20 +219,22 @@ class Reconstructor:
                 one, many = "disagrees " + tail.format("is"), "disagree " + tail.format("are")
                 reasons.append(say_of_beams(fit.wrong, one, many))
             reasons += fit.doubts
-        return Reconstruction(
-            temperature=fit.temperature,
-            mole_fraction=fit.mole_fraction,
-            temperature_sd=fit.temperature_sd,
-            mole_fraction_sd=fit.mole_fraction_sd,
-            supported=fit.supported,
-            quality="bad" if failure else "degraded" if reasons else "good",
-            reasons=tuple(reasons),
-            residual=misfit.residual,
-            warm=fit.warm,
-            iterations=fit.iterations,
-            beam_misfit=misfit.by_beam,
-            dead_beams=dead,
-            **extras,
+        return Reconstruction.unchecked(
+            {
+                "temperature": fit.temperature,
+                "mole_fraction": fit.mole_fraction,
+                "temperature_sd": fit.temperature_sd,
+                "mole_fraction_sd": fit.mole_fraction_sd,
+                "supported": fit.supported,
+                "quality": "bad" if failure else "degraded" if reasons else "good",
+                "reasons": tuple(reasons),
+                "residual": misfit.residual,
+                "warm": fit.warm,
+                "iterations": fit.iterations,
+                "beam_misfit": misfit.by_beam,
+                "dead_beams": dead,
+                **extras,
+            }
         )
 
 
@@ -237,9 +243,7 @@ _OWN_SOLVE = Reconstructor.solve  # a program may put its own in its place
 
 def _choose_tomography(instrument: Instrument, known: Calibration) -> Method:
     """Imported late: other rigs need neither, and SciPy's optimisers are slow to load."""
-    settings = instrument.settings.solver
-    stages = settings.method, settings.stage1, settings.stage2
-    if settings.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa"):
+    if instrument.settings.solver.tracks:
         from tasstream.solvers.tracking.tracker import Tracker
 
         return Tracker(instrument, known)

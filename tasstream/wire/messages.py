@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from operator import attrgetter
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
 
 from tasstream.model.arrays import Floats
-from tasstream.model.reconstruction import Quality, Reconstruction
+from tasstream.model.reconstruction import Reconstruction
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,7 +48,7 @@ class Scan:
 Measurement = Frame | Scan
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Field(Reconstruction):
     """A reconstruction under the name of its frame, or of the last frame of a mean."""
 
@@ -60,16 +59,8 @@ class Field(Reconstruction):
 
     @classmethod
     def of(cls, frame: Frame, result: Reconstruction) -> Field:
-        # This is on the solver's thread for every frame, and `__init__` takes four times as long.
-        field = object.__new__(cls)
-        own = frame.run, frame.seq, frame.t, frame.averaged
-        for fill, value in zip(_SLOT_SETTERS, _parts_of(result) + own, strict=True):
-            fill(field, value)
+        own = {"run": frame.run, "seq": frame.seq, "t": frame.t, "averaged": frame.averaged}
         if frame.reasons:
-            quality: Quality = "bad" if result.quality == "bad" else "degraded"
-            return replace(field, quality=quality, reasons=(*result.reasons, *frame.reasons))
-        return field
-
-
-_parts_of = attrgetter(*(part.name for part in fields(Reconstruction)))
-_SLOT_SETTERS = [getattr(Field, part.name).__set__ for part in fields(Field)]
+            own["quality"] = "bad" if result.quality == "bad" else "degraded"
+            own["reasons"] = (*result.reasons, *frame.reasons)
+        return cls.unchecked(vars(result) | own)

@@ -1,6 +1,7 @@
 """Several frames in one call, and the references that make such calls cheap."""
 
 import copy
+import dataclasses
 from typing import NamedTuple
 
 import numba
@@ -14,7 +15,7 @@ from tests.solvers.scenes import Stream
 
 
 def assert_same(found, expected):
-    for name in Reconstruction.__slots__:
+    for name in (part.name for part in dataclasses.fields(Reconstruction)):
         one, other = getattr(found, name), getattr(expected, name)
         if name == "calibration" and one:
             one, other = one.gain, other.gain

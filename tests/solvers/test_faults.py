@@ -226,3 +226,17 @@ def test_no_readings_break_the_solver(battered, seed, share, factor, axes):
     assert np.isfinite(result.residual)
     assert (result.quality == "good") == (not result.reasons)
     assert [solver.solve(frame).quality for _ in range(12)][-1] != "bad"
+
+
+@pytest.mark.parametrize("unread", [0, 7])
+def test_features_that_are_not_read_do_not_excuse_the_misfit_of_the_others(paper, stream, unread):
+    order = np.argsort(paper.lines.energies)
+    kept, solver = order[[0, 5, 9]], Reconstructor(paper.replace(calibration={"learn": False}))
+    ripple = np.where(np.arange(160) % 4 < 2, 1.06, 0.94)
+    for frame in stream.frames:
+        frame = frame.copy()
+        frame[order[::2]] *= ripple
+        frame[order[1::2]] /= ripple
+        frame[np.setdiff1d(order, kept)[:unread]] = np.nan
+        field = solver.solve(frame)
+    assert any("more than their noise" in reason for reason in field.reasons)

@@ -26,6 +26,12 @@ class SolverSettings(Table):
     known_temperature_file: str | None = Field(default=None, min_length=1, max_length=500)
     known_temperature_sd_K: float | None = Field(default=None, ge=0, le=1000)
 
+    @property
+    def tracks(self) -> bool:
+        """Whether it names the default or the joint method, which follow the flame and learn."""
+        stages = self.method, self.stage1, self.stage2
+        return self.method == "joint" or stages == ("two-stage", "adaptive", "sup-dpa")
+
     @field_validator("known_temperature_K", mode="wrap")
     @classmethod
     def _number_or_map(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:

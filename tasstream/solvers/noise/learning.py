@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import inner_kernel, lean_kernel
-from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.padded_grid import Float32Array, aligned_zeros
 from tasstream.jit.records import Record, make_record
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
@@ -103,10 +103,12 @@ def make_learner(instrument: Instrument, constants: LearningConstants) -> Learne
         given.reading_gain_sd,
         given.offset_sd,
         given.position_sd_cm / 2**0.5,  # of a beam's middle
-        given.air_sd,
+        given.air_sd if instrument.settings.ambient else 0.0,
     )
-    reading_gain, offset, slopes, residuals, signals = np.zeros((5, features, beams))
-    beam_gain, shift = np.zeros((2, beams))
+    reading_gain, offset, slopes, residuals, signals = aligned_zeros(
+        5, features, beams, dtype=float
+    )
+    beam_gain, shift = aligned_zeros(2, beams, dtype=float)
     flaws = Flaws(np.zeros(features), beam_gain, reading_gain, offset, shift, air=np.zeros(1))
     patterns = np.linalg.qr(np.vander(instrument.lines.energies / 1000, 3, increasing=True))[0]
     nearest_cm = max(_NEAREST_PIXELS * min(instrument.grid.pixel_cm), _NEAREST_SDS * spreads.shift)
@@ -126,7 +128,7 @@ def make_learner(instrument: Instrument, constants: LearningConstants) -> Learne
         residuals=residuals,
         signals=signals,
         paces=np.zeros(features),
-        sums=np.zeros((2, beams)),
+        sums=aligned_zeros(2, beams, dtype=float),
     )
 
 
@@ -173,6 +175,8 @@ def learn_air(
     by little. With `by_shape`, only that part of the air counts which uniform gas cannot imitate.
     """
     c, air, lengths = learner.constants, learner.flaws.air, learner.lengths_cm
+    if not learner.spreads.air:
+        return
     features, beams = predicted.shape
     pull = information = 0.0
     for q in range(features):

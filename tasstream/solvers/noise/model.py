@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import inner_kernel, lean_kernel
-from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.padded_grid import Float32Array, aligned_zeros
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.instrument import Instrument
 
@@ -72,7 +72,8 @@ def make_noise_model(instrument: Instrument, constants: NoiseConstants) -> Noise
         left += constants.unlearnt_flaw_share * (1 - 2 / len(energies))
     least = left**2 * (flaws.beam_gain_sd**2 + flaws.reading_gain_sd**2 + flaws.offset_sd**2)
     apart = np.abs(energies[:, None] - energies) + np.diag(np.full(len(energies), np.inf))
-    by_feature, by_reading = np.zeros((7, len(energies))), np.zeros((5, len(energies), beams))
+    by_feature = np.zeros((7, len(energies)))
+    by_reading = aligned_zeros(5, len(energies), beams, dtype=float)
     return NoiseModel(constants, least, apart.argmin(axis=1), *by_feature, *by_reading)
 
 
@@ -130,7 +131,8 @@ def set_weights(
     `annealing_factor` divides that part.
     """
     features, beams = frame.values.shape
-    share, reduced_chi_square = model.constants.present_misfit_share / annealing_factor, 0.0
+    share = model.constants.present_misfit_share / annealing_factor
+    chi_square = features_read = 0.0
     for q in range(features):
         square = used = 0.0
         inverse = model.inverse_scales[q]
@@ -141,10 +143,11 @@ def set_weights(
         model.misfit[q] = misfit = square / (used + TINY)
         noise = max(model.noise[q], model.stated[q], model.least_variance)
         model.variance[q] = variance = max(noise, share * misfit)
-        reduced_chi_square += misfit / noise / features
+        chi_square += misfit / noise
+        features_read += used > 0
         for i in range(beams):
             model.weights[q, i] = 0.0 if wrong[i] else inverse[i] * (1 / variance)
-    return reduced_chi_square
+    return chi_square / max(features_read, 1.0)
 
 
 @lean_kernel
@@ -168,11 +171,12 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
         own, other = differences[q], differences[model.partner[q]]
         square = other_square = product = used = 0.0
         for i in range(beams):
-            known, both = own[i] == own[i], own[i] * other[i] == own[i] * other[i]
-            square += own[i] * own[i] if known else 0.0
-            other_square += other[i] * other[i] if both else 0.0
-            product += own[i] * other[i] if both else 0.0
-            used += 1.0 if known else 0.0
+            square += own[i] * own[i] if own[i] == own[i] else 0.0
+            used += 1.0 if own[i] == own[i] else 0.0
+        for i in range(beams):  # a loop with two conditions would not be vectorised
+            both = own[i] * other[i]
+            other_square += other[i] * other[i] if both == both else 0.0
+            product += both if both == both else 0.0
         if not model.misfit[q]:  # it was not read
             continue
         lasting = model.lasting_misfit[q] = _follow(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import inner_kernel
-from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
+from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid, aligned_zeros
 from tasstream.model.arrays import Flags, Floats
 from tasstream.solvers.noise.model import TINY, Measured, NoiseModel
 from tasstream.solvers.operators.forward import Paths
@@ -43,7 +43,7 @@ def make_outliers(paths: Paths, grid: PaddedGrid) -> Outliers:
     crossing_cm = 0.25 * float(np.percentile(paths.lengths, 90))
     beams, crossings = len(paths.starts) - 1, grid.new()
     np.add.at(crossings, paths.pixels[paths.lengths > crossing_cm], 1)
-    by_beam = *np.zeros((5, beams)), *np.zeros((2, beams), bool)
+    by_beam = *aligned_zeros(5, beams, dtype=float), *np.zeros((2, beams), bool)
     return Outliers(paths, grid.layout, crossing_cm, crossings, grid.new(), *by_beam)
 
 

@@ -24,7 +24,8 @@ class Bands(NamedTuple):
 def make_bands(table: LineStrengthTable, beams: int) -> Bands:
     residuals, scales, signal_to_noise = aligned_zeros(3, round_up(beams, BEAM_PADDING), BANDS)
     shares = table.pooling.sum(axis=0)
-    return Bands(residuals, scales, signal_to_noise, table.band_of, shares, np.zeros((3, beams)))
+    sums = aligned_zeros(3, beams, dtype=float)
+    return Bands(residuals, scales, signal_to_noise, table.band_of, shares, sums)
 
 
 @lean_kernel

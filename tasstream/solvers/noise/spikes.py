@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tasstream.jit.compiling import inner_kernel
-from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.padded_grid import Float32Array, aligned_zeros
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.noise.model import Measured
@@ -35,7 +35,7 @@ class Spikes(NamedTuple):
 
 def make_spikes(instrument: Instrument) -> Spikes:
     beams = len(instrument.beams)
-    per_cm, profiles = 1 / instrument.inside_cm.clip(1e-9), np.zeros((2, beams))
+    per_cm, profiles = 1 / instrument.inside_cm.clip(1e-9), aligned_zeros(2, beams, dtype=float)
     return Spikes(
         find_even_rows(instrument), per_cm, profiles, np.zeros(beams), np.zeros(beams, bool)
     )

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import bind, inner_kernel, short_kernel
-from tasstream.jit.padded_grid import Float32Array
+from tasstream.jit.padded_grid import Float32Array, aligned_zeros
 from tasstream.jit.records import Record, make_record
 from tasstream.jit.references import by_reference
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
+from tasstream.model.plausibility import absorption_ceiling
 from tasstream.solvers.method import Readings, State
 
 _FLOAT32 = np.dtype(np.float32)
@@ -49,7 +50,7 @@ class _Arrays(NamedTuple):
 
     inverse_gain: Floats  # [features, beams], of the known calibration
     offset: Floats
-    ceiling: Floats  # [features]: twice what the pure species could absorb, at any temperature
+    ceiling: Floats  # [features], from `absorption_ceiling`
     crossing: Floats  # [beams]: 1 for a beam that crosses the region; others say nothing of it
     raw: Floats  # this frame, as it came
     last: Floats  # each reading's last usable value,
@@ -73,16 +74,16 @@ class ReadingValidator:
         features, beams = self._shape = instrument.frame_shape
         self.crossing: Flags = instrument.inside_cm > 0
         self.beam_count = int(self.crossing.sum())
-        kelvins = np.geomspace(*instrument.settings.solver.temperature_K)
-        ceiling = 2 * instrument.lines.strengths(kelvins).max(axis=1) * instrument.inside_cm.max()
+        inverse_gain, offset, raw, last, last_change = aligned_zeros(5, *self._shape, dtype=float)
+        inverse_gain[:], offset[:] = 1 / known.gain, known.offset
         arrays = _Arrays(
-            inverse_gain=np.ascontiguousarray(1 / known.gain),
-            offset=np.array(known.offset, order="C"),
-            ceiling=ceiling,
+            inverse_gain=inverse_gain,
+            offset=offset,
+            ceiling=absorption_ceiling(instrument),
             crossing=self.crossing.astype(float),
-            raw=np.zeros(self._shape),
-            last=np.zeros(self._shape),
-            last_change=np.zeros(self._shape),
+            raw=raw,
+            last=last,
+            last_change=last_change,
             beam_repeats=np.zeros(beams, np.int64),
             feature_repeats=np.zeros(features, np.int64),
             feature_limits=np.zeros(features, np.int64),

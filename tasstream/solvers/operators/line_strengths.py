@@ -45,6 +45,8 @@ class LineStrengthTable:
         self.pooling = np.eye(self.band_count)[:, self.band_of]
         self.pooling /= self.pooling.sum(axis=1, keepdims=True)
         self.bands = (self.pooling @ self.strengths).astype(np.float32)
+        self.bands_by_node = aligned_zeros(NODES, BANDS)
+        self.bands_by_node[:, : self.band_count] = self.bands.T
 
     def temperature_K(self, x: Floats) -> Floats:
         return self.lowest_K * np.exp(x)

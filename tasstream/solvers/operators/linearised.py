@@ -13,19 +13,19 @@ from tasstream.jit.simd import (
     interleave,
     load,
     load4,
-    look_up,
+    look_up4,
     store,
     zeros,
     zeros4,
 )
 from tasstream.solvers.operators.forward import Paths
-from tasstream.solvers.operators.line_strengths import BANDS, NODES, LineStrengthTable, within_table
+from tasstream.solvers.operators.line_strengths import BANDS, LineStrengthTable, within_table
 
 
 class Linearisation(NamedTuple):
     layout: Layout
     paths: Paths
-    strengths: Float32Array  # [bands, nodes]
+    strengths: Float32Array  # [nodes, BANDS]
     nodes_per_x: float
     coefficients: Float32Array  # each band's α
     sensitivities: Float32Array  # each band's ∂ log α / ∂ log T
@@ -37,7 +37,7 @@ def make_linearisation(grid: PaddedGrid, paths: Paths, table: LineStrengthTable)
     return Linearisation(
         grid.layout,
         paths,
-        table.bands,
+        table.bands_by_node,
         table.nodes_per_x,
         coefficients=grid.new(table.band_count),
         sensitivities=grid.new(table.band_count),
@@ -57,8 +57,11 @@ def linearise(
         position = within_table(load(fields, i) * a.nodes_per_x)
         mole_fraction = load(fields, size + i) * load(layout.pixel, i)
         per_root = 1 / (load(root, i) + 1e-9)
-        for band in range(len(a.strengths)):
-            strength, rise = look_up(a.strengths, band * NODES, position)
+        strengths, rises = look_up4(a.strengths, 0, position)
+        for band in range(BANDS):
+            if band == len(a.coefficients):
+                break
+            strength, rise = strengths[band], rises[band]
             alpha, slope = strength * mole_fraction, rise * a.nodes_per_x
             j = band * size + i
             store(a.coefficients, j, alpha)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.jit.compiling import bind
+from tasstream.jit.padded_grid import aligned_zeros
 from tasstream.model.arrays import Floats
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.method import Readings, State
@@ -94,9 +95,11 @@ class _RatioTable(NamedTuple):
 class _ByRatio:
     def __init__(self, instrument: Instrument) -> None:
         self._instrument, self._lengths = instrument, np.array(instrument.inside_cm)
+        self._kelvins = np.geomspace(*instrument.settings.solver.temperature_K, _NODES)
+        self._strengths = instrument.lines.strengths(self._kelvins).clip(1e-250)
         self._table_of = lru_cache(maxsize=64)(self._tabulate)
         self._table = self._tabulate(tuple(range(instrument.frame_shape[0])))
-        self._sums = grid = np.zeros((SUMS, len(self._lengths)))
+        self._sums = grid = aligned_zeros(SUMS, len(self._lengths), dtype=float)
         arguments = grid, grid, grid, self._lengths, *self._table, grid, grid
         self._by_ratio = bind(by_ratio, *arguments, grid.astype(np.float32))
 
@@ -139,10 +142,8 @@ class _ByRatio:
                 waiting &= ~beams
 
     def _tabulate(self, features: tuple[int, ...]) -> _RatioTable:
-        lines, settings = self._instrument.lines, self._instrument.settings
-        (low, high), flaws = settings.solver.temperature_K, settings.calibration
-        kelvins = np.geomspace(low, high, _NODES)
-        strengths = lines.strengths(kelvins)[list(features)].clip(1e-250)
+        lines, flaws = self._instrument.lines, self._instrument.settings.calibration
+        kelvins, strengths = self._kelvins, self._strengths[list(features)]
         ranks = lines.energies[list(features)].argsort().argsort() / (len(features) - 1)
         usual = strengths[:, np.abs(kelvins - 1200).argmin(), None]
         weights = np.ascontiguousarray(np.column_stack([ranks, 1 - ranks]) / usual)

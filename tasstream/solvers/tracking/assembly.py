@@ -16,7 +16,7 @@ from tasstream.solvers.operators.line_strengths import LineStrengthTable
 from tasstream.solvers.operators.refining import make_refiner
 from tasstream.solvers.operators.working_grid import WorkingGrid
 from tasstream.solvers.tracking.frames import PROGRESS
-from tasstream.solvers.tracking.passes import Parts
+from tasstream.solvers.tracking.passes import Coverage, Parts
 from tasstream.solvers.tracking.prior import make_prior
 from tasstream.solvers.tracking.stage1 import make_stage1
 from tasstream.solvers.tracking.sup_dpa import make_sup_dpa
@@ -52,12 +52,12 @@ def assemble(
         x_max=table.x_max,
         lengths_cm=instrument.inside_cm,
         wall=_lay_wall(instrument, table, working, coarse),
-        frame=Measured(*np.zeros((4, features, beams))),
+        frame=Measured(*aligned_zeros(4, features, beams, dtype=float)),
         mean_readings=np.zeros(features),
-        previous=np.zeros((features, beams)),
+        previous=aligned_zeros(features, beams, dtype=float),
         suspects=np.zeros(beams, bool),
-        lost=np.zeros(beams, bool),
-        features_read=np.zeros(features, bool),
+        coverage=Coverage(np.zeros(beams, bool), np.zeros(features, bool)),
+        noted=Coverage(np.zeros(beams, bool), np.zeros(features, bool)),
         fields=coarse.new(2),
         mean=coarse.new(2),
         expected=coarse.new(2),
@@ -72,7 +72,8 @@ def assemble(
 def state_of(parts: Parts) -> State:
     """The arrays that one frame leaves for the next."""
     kept = {
-        "": (parts, "previous fields mean predicted lost features_read progress verdict"),
+        "": (parts, "previous fields mean predicted progress verdict"),
+        "noted_": (parts.noted, "lost features_read"),
         "stage1_": (parts.stage1, "multipliers"),
         "noise_": (
             parts.noise,

@@ -34,6 +34,7 @@ class Report(NamedTuple):
     afresh: bool  # these fields began from uniform gas, or from a sudden leap
     at_limit: bool  # these two are from `lay_out`
     pure: bool
+    doubled: bool  # `frames` is a power of two, so that all is renewed often at first
     renew: bool  # the error bars are due
 
 
@@ -64,13 +65,16 @@ def track_many(
         track(parts, values[k], stated, air, beam_misfit[k], report)
         found = lay_out(map_arrays, parts.published, maps[k, 0], maps[k, 1], supported[k])
         report.at_limit, report.pure = found
+        wrong_count = 0
         for beam in range(wrong.shape[1]):
             wrong[k, beam] = parts.outliers.wrong[beam]
-        early = report.frames & (report.frames - 1) == 0  # a power of two
+            wrong_count += wrong[k, beam]
+        report.any_wrong = wrong_count > 0
+        report.doubled = report.frames & (report.frames - 1) == 0
         now = parts.progress[0]
         changed = report.unsteady != bool(now.was_unsteady) or report.coverage_changed
         period = _UNSTEADY_FRAMES if report.unsteady else _ERROR_BAR_FRAMES
-        report.renew = early or changed or report.afresh or report.frames % period == 0
+        report.renew = report.doubled or changed or report.afresh or report.frames % period == 0
         now.was_unsteady = report.unsteady
         if report.renew:
             return k + 1

@@ -28,6 +28,7 @@ from tasstream.solvers.noise.spikes import find_spikes
 from tasstream.solvers.operators.forward import ForwardModel
 from tasstream.solvers.operators.line_strengths import NODES
 from tasstream.solvers.residual import BAD_RESIDUAL, compare
+from tasstream.solvers.tracking.coverage import note_coverage
 from tasstream.solvers.tracking.leaps import start_after_leap
 from tasstream.solvers.tracking.passes import Parts, assess, make_pass, publish
 from tasstream.solvers.tracking.verdict import judge, second_least
@@ -42,6 +43,7 @@ PROGRESS = (
     "jump_before",
     "was_unsteady",  # the last frame
     "air_before",  # the air, as it was learnt when the last field fitted
+    "recent_changes",  # of the beams and features in use; it fades
 )
 MOST_PASSES = 8  # in any frame but the first
 CREDIT_A_FRAME, MOST_CREDIT = 2.5, 60.0
@@ -62,139 +64,165 @@ def track(
 
     `beam_misfit` is set as by `compare`, and `report` is a row of `batches.REPORT`.
     """
-    c, now, learner, noise = parts.constants, parts.progress[0], parts.learner, parts.noise
-    frame, predicted, spikes = parts.frame, parts.predicted, parts.spikes
-    wrong = parts.outliers.wrong
-    correct(learner, values, sd, background, parts.unit, frame)
-    now.credit = min(now.credit + CREDIT_A_FRAME, MOST_CREDIT)
-    allowed = 1 + int(min(now.credit, MOST_PASSES - 1) / parts.pass_price)
-    passes, begin_cold = 0, now.cold_passes_left < 0
-    iterations, warm = 0, False
-    if not now.frames:
-        allowed, begin_cold, now.credit = c.cold_passes, True, MOST_CREDIT + c.cold_passes
-    jump, verdict = _jump(frame, parts.previous), parts.verdict[0]
+    c, now, verdict, frame = parts.constants, parts.progress[0], parts.verdict[0], parts.frame
+    correct(parts.learner, values, sd, background, parts.unit, frame)
+    allowed = _ration(parts)
+    jump = _jump(frame, parts.previous)
     sudden = jump > _SUDDEN * now.last_jump
-    starting_badly = now.cold_passes_left and verdict.poor
-    if now.frames and (starting_badly or now.unfit_frames or verdict.unexplained):
-        # The fault may have ended: the readings have just leapt, or have stopped leaping.
-        begin_cold |= sudden
-        begin_cold |= _SUDDEN * jump < min(now.last_jump, now.jump_before)
-        begin_cold |= now.unfit_frames == _RETRY_FRAMES
+    begin_cold = not now.frames or now.cold_passes_left < 0 or _fault_may_have_ended(parts, jump)
     now.jump_before, now.last_jump = now.last_jump, jump
 
-    if not (begin_cold or now.cold_passes_left):
-        find_spikes(
-            spikes, frame, predicted, noise.variance, wrong, learner.flaws.beam_gain, now.age
-        )
-        _set_suspects(spikes.found, values, background, False, parts.suspects)
-        misfit, _ = assess(parts, 1.0)
-        note_surprise(parts.outliers, now.age)
-        leapt = jump > c.leap**2 and misfit > _LOST and not now.unfit_frames
-        if leapt and sudden and allowed >= MOST_PASSES:  # it takes them to sharpen a blurred field
-            leapt = start_after_leap(parts)
-            misfit, _ = assess(parts, 1.0)
-        freedom = c.leap_freedom if leapt else 1.0
-        _expect(parts.fields, parts.mean, c.reversion, parts.expected)
-        earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
-        while passes < (1 if now.unfit_frames else min(allowed, MOST_PASSES)):
-            iterations += make_pass(parts, passes == 0, 1.0 if passes else freedom, 1.0)
-            passes += 1
-            before, (misfit, returned) = misfit, assess(parts, 1.0)
-            falling = misfit > c.unsettled and misfit < _STALLED * before
-            if not (returned or falling or passes < earned):
-                break
-        warm = True
+    passes = iterations = 0
+    warm = not (begin_cold or now.cold_passes_left)
+    if warm:
+        _find_suspects(parts, values, background, False)
+        passes, iterations, misfit = _follow_flame(parts, allowed, sudden)
         if not (misfit < _LOST or now.unfit_frames):
             now.cold_passes_left, begin_cold = -1, allowed - passes >= c.cold_passes // 2
-
     if begin_cold:
-        learner.flaws.air[0] = now.air_before
-        learner.slopes[:] = 0  # they are those of a flame that is gone
-        correct(learner, values, sd, background, parts.unit, frame)
-        x, y = _fit_uniform_gas(parts.forward, frame, parts.lengths_cm, parts.mean_readings)
-        for i in range(parts.fields.shape[1]):
-            inside = parts.prior.layout.pixel[i]
-            parts.fields[0, i], parts.fields[1, i] = x * inside, y * inside
-        publish(parts.refiner, parts.forward, parts.fields, parts.x_max, parts.published, predicted)
-        for i in range(0, parts.stage1.multipliers.size, LANES):
-            store(parts.stage1.multipliers, i, zeros())
-        for i in range(len(wrong)):
-            wrong[i] = spikes.found[i] = parts.outliers.surprise[i] = False
-        restart(noise)
-        now.cold_passes_left, now.age, now.unfit_frames, warm = c.cold_passes, 0, 0, False
+        _begin_cold(parts, values, sd, background)
+        warm = False
     if now.cold_passes_left > 0:
-        while now.cold_passes_left and passes < allowed:
-            done = (c.cold_passes - now.cold_passes_left) / (c.annealed_share * c.cold_passes)
-            find_spikes(
-                spikes, frame, predicted, noise.variance, wrong, learner.flaws.beam_gain, now.age
-            )
-            _set_suspects(spikes.found, values, background, done < 1, parts.suspects)
-            # A large misfit passes for noise and excuses itself, so doubt that more and more.
-            assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
-            learn_air(learner, frame, predicted, noise.weights, False)
-            freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
-            iterations += make_pass(parts, False, freedom, c.cold_loosening)
-            now.cold_passes_left -= 1
-            passes += 1
-        _set_suspects(spikes.found, values, background, False, parts.suspects)
-        assess(parts, c.final_annealing_factor)
-        for i in range(0, parts.fields.size, LANES):
-            store(parts.mean, i, load(parts.fields, i))
-
+        count = int(min(now.cold_passes_left, allowed - passes))
+        iterations += _go_on_cold(parts, values, background, count)
+        passes += count
     now.frames += 1
     now.credit = max(now.credit - (passes - 1) * parts.pass_price, 0)
+
+    noise, wrong, read = parts.noise, parts.outliers.wrong, parts.coverage.features_read
     residual = compare(
-        frame.values, frame.usable, frame.air, predicted, parts.unit, wrong, beam_misfit
+        frame.values, frame.usable, frame.air, parts.predicted, parts.unit, wrong, beam_misfit
     )
-    read = parts.features_read
-    coverage_changed, any_wrong = _note_coverage(noise.weights, wrong, parts.lost, read)
+    report.coverage_changed = note_coverage(parts)
     unfit = not (residual < BAD_RESIDUAL and second_least(noise.misfit, read) < _BAD_MISFIT**2)
     if not now.cold_passes_left:
-        learn_noise(noise, frame, now.age)
-        now.age += 1
-        if unfit:
-            now.unfit_frames += 1
-        elif now.unfit_frames:  # these fields grew out of senseless ones
-            now.unfit_frames, now.cold_passes_left = 0, -1
-        else:
-            follow_slopes(learner, frame, predicted)
-            if not is_upset(learner, noise):
-                learn_air(learner, frame, predicted, noise.weights, True)
-                learn_flaws(learner, frame, predicted, noise)
-                now.air_before = learner.flaws.air[0]
+        _learn(parts, unfit)
     calm = max(jump, now.jump_before) < c.leap**2
-    judge(parts.verdict, noise, learner.settled_misfit, calm, read, residual, warm)
+    judge(parts.verdict, noise, parts.learner.settled_misfit, calm, read, residual, warm)
     report.frames, report.warm, report.iterations = now.frames, warm, iterations
     report.residual, report.unfit, report.settling = residual, unfit, now.cold_passes_left != 0
-    report.any_wrong, report.noisy, report.poor = any_wrong, verdict.noisy > 0, verdict.poor > 0
+    report.noisy, report.poor = verdict.noisy > 0, verdict.poor > 0
     report.worst_feature = verdict.worst_feature if verdict.unexplained else -1
-    report.coverage_changed = coverage_changed
     report.unsteady, report.afresh = passes > 1 or not calm, sudden or not warm
 
 
 @inner_kernel
-def _note_coverage(
-    weights: Floats, wrong: Flags, lost: Flags, features_read: Flags
-) -> tuple[bool, bool]:
-    """Update the last two. Returns whether either changed, and whether any beam is `wrong`."""
-    features, beams = weights.shape
-    changed = any_wrong = False
-    for q in range(features):
-        used = 0
-        for i in range(beams):
-            used += weights[q, i] > 0
-        changed |= features_read[q] != (used > 0)
-        features_read[q] = used > 0
-    for i in range(beams):
-        used = 0
-        for q in range(features):
-            used += weights[q, i] > 0
-            if used == 2:
-                break
-        changed |= lost[i] != (used < 2)
-        lost[i] = used < 2
-        any_wrong |= wrong[i]
-    return changed, any_wrong
+def _ration(parts: Parts) -> int:
+    """Earn this frame's credit. Returns the most passes that it may have."""
+    now, cold_passes = parts.progress[0], parts.constants.cold_passes
+    if not now.frames and now.credit >= 0:  # a run's first frame, unless it is hurried
+        now.credit = MOST_CREDIT + cold_passes
+        return cold_passes
+    now.credit = min(now.credit + CREDIT_A_FRAME, MOST_CREDIT)
+    return 1 + int(min(now.credit, MOST_PASSES - 1) / parts.pass_price)
+
+
+@inner_kernel
+def _fault_may_have_ended(parts: Parts, jump: float) -> bool:
+    """The fields fit badly, and the readings have just leapt, or have stopped leaping."""
+    now, verdict = parts.progress[0], parts.verdict[0]
+    starting_badly = now.cold_passes_left and verdict.poor
+    if not (starting_badly or now.unfit_frames or verdict.unexplained):
+        return False
+    leapt = jump > _SUDDEN * now.last_jump
+    calmed = _SUDDEN * jump < min(now.last_jump, now.jump_before)
+    return bool(leapt or calmed or now.unfit_frames == _RETRY_FRAMES)
+
+
+@inner_kernel
+def _follow_flame(parts: Parts, allowed: int, sudden: bool) -> tuple[int, int, float]:
+    """Passes from the last fields. Returns their count, their iterations, and the misfit left."""
+    c, now = parts.constants, parts.progress[0]
+    misfit, _ = assess(parts, 1.0)
+    note_surprise(parts.outliers, now.age)
+    leapt = now.last_jump > c.leap**2 and misfit > _LOST and not now.unfit_frames
+    if leapt and sudden and allowed >= MOST_PASSES:  # it takes them to sharpen a blurred field
+        leapt = start_after_leap(parts)
+        misfit, _ = assess(parts, 1.0)
+    freedom = c.leap_freedom if leapt else 1.0
+    _expect(parts.fields, parts.mean, c.reversion, parts.expected)
+    earned = 1 + c.passes_a_doubling * np.log2(misfit / c.unsettled + TINY)
+    passes = iterations = 0
+    while passes < (1 if now.unfit_frames else min(allowed, MOST_PASSES)):
+        iterations += make_pass(parts, passes == 0, 1.0 if passes else freedom, 1.0)
+        passes += 1
+        before, (misfit, returned) = misfit, assess(parts, 1.0)
+        falling = misfit > c.unsettled and misfit < _STALLED * before
+        if not (returned or falling or passes < earned):
+            break
+    return passes, iterations, misfit
+
+
+@inner_kernel
+def _begin_cold(parts: Parts, values: Floats, sd: Floats, background: Floats) -> None:
+    """Put uniform gas in the fields' place, and forget what was believed because of them."""
+    now, learner, fields, outliers = parts.progress[0], parts.learner, parts.fields, parts.outliers
+    learner.flaws.air[0] = now.air_before
+    learner.slopes[:] = 0  # they are those of a flame that is gone
+    correct(learner, values, sd, background, parts.unit, parts.frame)
+    x, y = _fit_uniform_gas(parts.forward, parts.frame, parts.lengths_cm, parts.mean_readings)
+    for i in range(fields.shape[1]):
+        inside = parts.prior.layout.pixel[i]
+        fields[0, i], fields[1, i] = x * inside, y * inside
+    publish(parts.refiner, parts.forward, fields, parts.x_max, parts.published, parts.predicted)
+    for i in range(0, parts.stage1.multipliers.size, LANES):
+        store(parts.stage1.multipliers, i, zeros())
+    for i in range(len(outliers.wrong)):
+        outliers.wrong[i] = parts.spikes.found[i] = outliers.surprise[i] = False
+    restart(parts.noise)
+    now.cold_passes_left, now.age, now.unfit_frames = parts.constants.cold_passes, 0, 0
+
+
+@inner_kernel
+def _go_on_cold(parts: Parts, values: Floats, background: Floats, passes: int) -> int:
+    """The next passes of a cold start. Returns their iterations."""
+    c, now, iterations = parts.constants, parts.progress[0], 0
+    for _ in range(passes):
+        done = (c.cold_passes - now.cold_passes_left) / (c.annealed_share * c.cold_passes)
+        _find_suspects(parts, values, background, done < 1)
+        # A large misfit passes for noise and excuses itself, so doubt that more and more.
+        assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
+        learn_air(parts.learner, parts.frame, parts.predicted, parts.noise.weights, False)
+        freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
+        iterations += make_pass(parts, False, freedom, c.cold_loosening)
+        now.cold_passes_left -= 1
+    _set_suspects(parts.spikes.found, values, background, False, parts.suspects)
+    assess(parts, c.final_annealing_factor)
+    for i in range(0, parts.fields.size, LANES):
+        store(parts.mean, i, load(parts.fields, i))
+    return iterations
+
+
+@inner_kernel
+def _learn(parts: Parts, unfit: bool) -> None:
+    """The noise; and from a frame that fits and brings no upset, the instrument's flaws."""
+    now, learner, noise, frame = parts.progress[0], parts.learner, parts.noise, parts.frame
+    learn_noise(noise, frame, now.age)
+    now.age += 1
+    if unfit:
+        now.unfit_frames += 1
+    elif now.unfit_frames:  # these fields grew out of senseless ones
+        now.unfit_frames, now.cold_passes_left = 0, -1
+    else:
+        follow_slopes(learner, frame, parts.predicted)
+        if not is_upset(learner, noise):
+            learn_air(learner, frame, parts.predicted, noise.weights, True)
+            learn_flaws(learner, frame, parts.predicted, noise)
+            now.air_before = learner.flaws.air[0]
+
+
+@inner_kernel
+def _find_suspects(parts: Parts, values: Floats, background: Floats, blank_too: bool) -> None:
+    find_spikes(
+        parts.spikes,
+        parts.frame,
+        parts.predicted,
+        parts.noise.variance,
+        parts.outliers.wrong,
+        parts.learner.flaws.beam_gain,
+        parts.progress[0].age,
+    )
+    _set_suspects(parts.spikes.found, values, background, blank_too, parts.suspects)
 
 
 @inner_kernel

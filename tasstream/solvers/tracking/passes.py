@@ -54,6 +54,11 @@ class PassConstants(NamedTuple):
     final_annealing_factor: float = 0.6  # before it drops to this
 
 
+class Coverage(NamedTuple):
+    lost: Flags  # beams that tell nothing
+    features_read: Flags
+
+
 class Parts(NamedTuple):
     constants: PassConstants
     is_joint: bool  # stage 1's step is taken as it is, with no stage 2
@@ -76,8 +81,8 @@ class Parts(NamedTuple):
     mean_readings: Floats  # scratch, [features]
     previous: Floats  # the values of the frame before
     suspects: Flags  # beams that are held out whatever their misfit
-    lost: Flags  # beams that told nothing of the last frame
-    features_read: Flags
+    coverage: Coverage  # in the last frame,
+    noted: Coverage  # and as the error bars know it; see coverage.py
     fields: Float32Array  # on the working grid
     mean: Float32Array  # their running mean
     expected: Float32Array  # the guess for this frame

@@ -18,8 +18,18 @@ import numpy as np
 
 from tasstream.jit.compiling import inner_kernel, lean_kernel
 from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid
-from tasstream.jit.simd import LANES, at_least, at_most, load, look_up, store, total, zeros
-from tasstream.solvers.operators.line_strengths import NODES, LineStrengthTable
+from tasstream.jit.simd import (
+    LANES,
+    at_least,
+    at_most,
+    load,
+    look_up,
+    look_up4,
+    store,
+    total,
+    zeros,
+)
+from tasstream.solvers.operators.line_strengths import BANDS, NODES, LineStrengthTable
 from tasstream.solvers.tracking.targets import Target, make_target, perturb
 
 LONGEST_STEP = 0.3  # of x; a ratio is far from straight in cold gas
@@ -36,18 +46,20 @@ class SupDpaConstants(NamedTuple):
 class SupDpa(NamedTuple):
     constants: SupDpaConstants
     target: Target
-    strengths: Float32Array  # [bands, nodes]
-    ratios: Float32Array  # of each band's strength to the last band's
+    strengths: Float32Array  # [nodes, BANDS]
+    ratios: Float32Array  # [bands, nodes]: of each band's strength to the last band's
     nodes_per_x: float
     previous_x: Float32Array  # scratch
     information: Float32Array  # scratch: Σ ω g² over the bands so far
+    local_strengths: Float32Array  # scratch: each band's, at the present x
 
 
 def make_sup_dpa(
     grid: PaddedGrid, table: LineStrengthTable, prior: str, constants: SupDpaConstants
 ) -> SupDpa:
     target, ratios = make_target(prior, grid), table.bands / table.bands[-1]
-    return SupDpa(constants, target, table.bands, ratios, table.nodes_per_x, *grid.new(2))
+    scratch = grid.new(), grid.new(), grid.new(BANDS)
+    return SupDpa(constants, target, table.bands_by_node, ratios, table.nodes_per_x, *scratch)
 
 
 @lean_kernel
@@ -56,8 +68,8 @@ def iterate(stage: SupDpa, a: Float32Array, fields: Float32Array) -> int:
     (eta, tolerance, most, every_band), target, strengths, ratios, nodes_per_x = stage[:5]
     layout, before, information = target.layout, stage.previous_x, stage.information
     first, end, pixel = layout.first, layout.end, layout.pixel
-    x, y = fields[0], fields[1]
-    t, x_max, count = len(strengths) - 1, (NODES - 2) / nodes_per_x, region_sum(pixel, layout)
+    x, y, local = fields[0], fields[1], stage.local_strengths
+    t, x_max, count = len(ratios) - 1, (NODES - 2) / nodes_per_x, region_sum(pixel, layout)
     unit = region_sum(y, layout) / count  # y is scaled to mean 1, so that its TV's ε is relative
     eta_x = eta_y = eta * np.sqrt(count)
     iterations = 0
@@ -91,14 +103,15 @@ def iterate(stage: SupDpa, a: Float32Array, fields: Float32Array) -> int:
             store(x, i, here)
             store(information, i, zeros() + 1e-12)
             moved += (here - load(before, i)) * (here - load(before, i))
+            by_band = look_up4(strengths, 0, here * nodes_per_x)[0]
+            for q in range(BANDS):
+                store(local, q * len(x) + i, by_band[q])
         for q in range(t + 1):
             if every_band or q == t:
                 eta_y = perturb(y, target, eta_y)
             root_weight = count / max(region_sum(a[q], layout), 1e-30)
             for i in range(first, end, LANES):
-                gain = look_up(strengths, q * NODES, load(x, i) * nodes_per_x)[0] * (
-                    unit * root_weight
-                )
+                gain = load(local, q * len(x) + i) * (unit * root_weight)
                 known = load(information, i) + gain * gain
                 store(information, i, known)
                 misfit = load(a, q * len(x) + i) * root_weight - gain * load(y, i)

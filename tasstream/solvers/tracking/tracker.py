@@ -1,7 +1,6 @@
 """The default method: follow the flame from frame to frame, by stage 1 and SUP-DPA in turn."""
 
 from collections.abc import Iterator, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from tasstream.jit.compiling import bind
 from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.records import Record
 from tasstream.jit.references import by_reference
+from tasstream.jit.stacking import stacked
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
@@ -25,6 +25,7 @@ from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
 # Frames between renewals. Each is a multiple of the last, and of the error bars' own period.
+_EARLY_FRAMES = 16  # of both, after the first frame; this doubles until it reaches their own:
 _CALIBRATION_FRAMES = 128  # of the calibration that is shown
 _MODE_FRAMES = 512  # of the errors' modes, which take longest
 _SETTLING = "the field is settling after a fresh start"
@@ -62,17 +63,20 @@ class Tracker:
             "common_shares": self._common_shares,
             "shown_frames": self._flaws_frames,
         }
+        self._calibration: Calibration | None = None
+        self._implausible: list[str] = []
         self.reread_state()
+        self._unlearnt = self._modes, self._calibration, self._implausible
 
     def reread_state(self) -> None:
         """Call this after `state` has been filled from a snapshot."""
         self._hand_out_error_bars()
-        self._maps.lose_beams(self.parts.lost)
+        self._maps.lose_beams(self.parts.noted.lost)
         self._modes = self.error_bars.modes(self._common_shares)
         self._hand_out_calibration()
 
     def hurry(self) -> None:
-        """Give the next frame one pass, and the frames after it few."""
+        """Give the next frame one pass, even a run's first, and the frames after it few."""
         self._progress["credit"] = -CREDIT_A_FRAME
 
     def fit(self, readings: Readings, warm: bool) -> Fit:
@@ -121,12 +125,16 @@ class Tracker:
         )
 
     def _renew(self, report: Report) -> None:
-        """The error bars, and what else is due. All are renewed often at first."""
+        """The error bars, and what else is due."""
         self.estimate_errors(self._sd)
         self._hand_out_error_bars()
-        early = report.frames.bit_count() == 1
-        if early or report.coverage_changed:
-            self._maps.lose_beams(self.parts.lost)
+        first = report.frames == 1
+        if first or report.coverage_changed:
+            self._maps.lose_beams(self.parts.noted.lost)
+        if first and report.settling:  # it was hurried, and its state holds zeros for these
+            self._modes, self._calibration, self._implausible = self._unlearnt
+            return
+        early = first or (report.doubled and report.frames >= _EARLY_FRAMES)
         if early or report.frames % _MODE_FRAMES == 0:
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
@@ -156,20 +164,18 @@ class Tracker:
     def estimate_errors(self, out: Float32Array) -> None:
         """Of the present fields; see `ErrorBars`."""
         parts, noise, air_ratio = self.parts, self.parts.noise, 0.0
-        by_feature = noise.noise, noise.stated, noise.misfit, parts.features_read
+        by_feature = noise.noise, noise.stated, noise.misfit, parts.coverage.features_read
         rows = zip(*(values.tolist() for values in by_feature), strict=True)
         variances = sorted(max(row) for *row, read in rows if read) or [0.0]
         if self._has_air:  # two features are enough for a field, so the second cleanest counts
-            air_ratio = sorted(
-                (parts.frame.air.sum(axis=1) / (parts.predicted.sum(axis=1) + 1e-30)).tolist()
-            )[1]
+            ratios = parts.frame.air.sum(axis=1) / (parts.predicted.sum(axis=1) + 1e-30)
+            air_ratio = max(sorted(ratios[parts.coverage.features_read].tolist())[:2], default=0.0)
         self.error_bars(
             parts.fields,
             variances[len(variances) // 2],
             sum(noise.misfit.tolist()) / len(variances),
             air_ratio,
-            parts.lost,
-            parts.features_read,
+            *parts.noted,
             out,
         )
 
@@ -182,8 +188,6 @@ class Tracker:
 
     def _hand_out_calibration(self) -> None:
         """What is learnt, on top of what was known."""
-        self._calibration: Calibration | None = None
-        self._implausible: list[str] = []
         if not self._learns:
             return
         known, flaws = self._known, self._flaws
@@ -207,5 +211,4 @@ def _rows(arrays: Sequence[Floats], may_share: bool) -> Floats:
     first = arrays[0]
     if len(arrays) == 1 or (may_share and all(array is first for array in arrays)):
         return first[None]
-    joined = bytearray().join(cast(Sequence[bytes], arrays))  # NumPy would hand the lock over
-    return np.frombuffer(joined).reshape(len(arrays), *first.shape)
+    return stacked(arrays)

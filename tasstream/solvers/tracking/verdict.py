@@ -40,12 +40,13 @@ def judge(
     if not warm:
         now.unexplained = now.noisy = now.poor = 0
     mean = worst = risen = 0.0
-    least = np.inf
+    least, count = np.inf, 0
     for q in range(features):
         least = min(least, noise.misfit[q]) if read[q] else least
+        count += read[q]
     for q in range(features):
         beyond = noise.misfit[q] - 4 * max(noise.jitter[q] or _FIRST_NOISE**2, noise.stated[q])
-        mean += max(beyond, 0.0) / features
+        mean += max(beyond, 0.0) / max(count, 1)
         if calm and settled[q]:  # a rough flame raises the misfit of all features alike
             risen = max(risen, (beyond - least) / max(_RISE**2 * settled[q], _DOUBTFUL_MISFIT**2))
         if beyond > worst:

@@ -40,7 +40,9 @@ class BlindSpots:
             return blurred
 
         shares = np.array(_SCALES) / sum(_SCALES)
-        covariance = sum(w * blur(paths, s, 2) for w, s in zip(shares, _SCALES, strict=True))
+        covariance = np.zeros_like(paths)
+        for share, scale in zip(shares, _SCALES, strict=True):
+            covariance += share * blur(paths, scale, 2)
         gram = paths @ covariance.T
         noise = _NOISE**2 * np.diag(gram).mean()
         self._precision = np.linalg.inv(gram + noise * np.eye(len(gram)))
@@ -69,10 +71,9 @@ class BlindSpots:
         """
         variance, beams = self._variance, np.flatnonzero(np.frombuffer(lost, bool))
         if beams.size:
-            gains = self._gains[beams]
-            variance = variance + (
-                gains * np.linalg.solve(self._precision[np.ix_(beams, beams)], gains)
-            ).sum(axis=0)
+            root = np.linalg.cholesky(self._precision[np.ix_(beams, beams)])
+            whitened = np.linalg.inv(root) @ self._gains[beams]  # far quicker than a solve
+            variance = variance + np.einsum("ij,ij->j", whitened, whitened)
         unseen: Floats = variance[self._to_working]
         return unseen
 
