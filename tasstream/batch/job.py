@@ -15,7 +15,8 @@ from tasstream.batch.engines import Batch, Engine
 from tasstream.batch.warm_up import WarmUp
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.pipeline.averaging import grouped, mean_of
+from tasstream.pipeline.averaging import mean_of
+from tasstream.pipeline.grouping import grouped
 from tasstream.storage import hdf5, result
 from tasstream.storage.calibration import write_calibration
 from tasstream.storage.hdf5 import Columns
@@ -60,7 +61,7 @@ class Job:
         frames = self._series.frames(self._rows)
         if self._average > 1:
             frames = (
-                mean_of(cast(Sequence[Frame], group.members), self._instrument.pressure_atm)
+                mean_of(cast(Sequence[Frame], group.members), self._instrument)
                 for group in grouped(frames, self._average)
             )
         before = WarmUp(self._instrument, self._engine.looks_back)

@@ -1,133 +1,121 @@
-"""Co-adding frames before the solve, for instruments that scan faster than it."""
+"""Co-adding frames before the solve, for instruments that scan faster than it.
 
-import math
+The solver sees only the mean, where one frame of zeros among twenty would pass for 5% less gas.
+So what it would refuse in a single frame is left out here.
+"""
+
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from tasstream.analysis.clock import seconds_between
-from tasstream.jit.compiling import short_kernel
+from tasstream.jit.compiling import inner_kernel, short_kernel
+from tasstream.jit.stacking import stacked
 from tasstream.model.arrays import Floats
-from tasstream.wire.messages import Frame, Measurement
+from tasstream.model.instrument import Instrument
+from tasstream.model.plausibility import GARBLED_SHARE, absorption_ceiling
+from tasstream.wire.messages import Frame
 
-_GROUP_BYTES = 32 * 2**20  # of readings; a group that holds more ends early
-_FLOAT32 = np.dtype(np.float32)
-_LEAST_PAUSE_S = 1.0
-_PAUSE_PERIODS = 10
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Group:
-    """Consecutive frames or scans of one run, which one field answers."""
-
-    members: tuple[Measurement, ...]
-    nbytes: int
+_FAILED = "garbled or all-zero frames were left out of the mean"
 
 
-def members_of(item: Measurement | Group) -> tuple[Measurement, ...]:
-    return item.members if isinstance(item, Group) else (item,)
-
-
-class Grouper:
-    """Gathers `size` frames at a time. No group spans two runs, a pause, or a gap of its size."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.pause_s = math.inf  # a longer wait for the next frame is a pause
-        self._members: list[Measurement] = []
-        self._nbytes = 0
-        self._last: Measurement | None = None
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def add(self, frame: Measurement) -> tuple[Group, ...]:
-        """The groups that this frame ends."""
-        ended: tuple[Group, ...] = ()
-        last, self._last = self._last, frame
-        if last is not None:
-            step_s = seconds_between(last.t, frame.t)
-            follows = frame.run == last.run and 0 < frame.seq - last.seq <= self.size
-            if not follows or step_s > self.pause_s:
-                ended = self.flush()
-            if step_s > 0 and follows:
-                self.pause_s = max(_LEAST_PAUSE_S, _PAUSE_PERIODS * step_s)
-        self._members.append(frame)
-        self._nbytes += frame.nbytes
-        if len(self._members) >= self.size or self._nbytes >= _GROUP_BYTES:
-            ended += self.flush()
-        return ended
-
-    def flush(self) -> tuple[Group, ...]:
-        """End the present group, if there is one, however short it is."""
-        ended = (Group(tuple(self._members), self._nbytes),) if self._members else ()
-        self._members, self._nbytes = [], 0
-        return ended
-
-
-def grouped(frames: Iterable[Measurement], size: int) -> Iterator[Group]:
-    """A file's frames, as the live service would group them."""
-    grouper = Grouper(size)
-    for frame in frames:
-        yield from grouper.add(frame)
-    yield from grouper.flush()
-
-
-def mean_of(frames: Sequence[Frame], usual_pressure_atm: float) -> Frame:
+def mean_of(frames: Sequence[Frame], instrument: Instrument) -> Frame:
     """Under the last frame's name. A reading is missing only if it is missing in every frame."""
-    readings = _stacked([frame.absorbance for frame in frames])
-    mean, sd = np.empty(readings.shape[1:]), None
-    _mean_of_finite(readings, mean)
-    if all(frame.absorbance_sd is not None for frame in frames):
-        with np.errstate(all="ignore"):
-            present = np.isfinite(readings)
-            variances = np.array([frame.absorbance_sd for frame in frames], np.float64) ** 2
-            sd = np.sqrt(np.where(present, variances, 0).sum(axis=0)) / present.sum(axis=0)
+    arrays = [frame.absorbance for frame in frames]
+    sds = [frame.absorbance_sd for frame in frames if frame.absorbance_sd is not None]
+    if sds:
+        unstated = np.full(arrays[0].shape, np.nan, np.float32)
+        arrays += [unstated if f.absorbance_sd is None else f.absorbance_sd for f in frames]
+    with np.errstate(all="ignore"):  # any bits may arrive
+        rows = stacked(arrays).reshape(len(arrays), -1)
+        rows = rows if rows.dtype == np.float32 else rows.astype(np.float64, copy=False)
     pressure = None
     if any(frame.pressure_atm for frame in frames):
-        pressures = [frame.pressure_atm or usual_pressure_atm for frame in frames]
+        pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
         pressure = min(max(sum(pressures) / len(frames), min(pressures)), max(pressures))
+    sums = np.empty((3, rows.shape[1]))
+    failed = _average(
+        rows, len(frames), *_limits(instrument), pressure or instrument.pressure_atm, sums
+    )
+    mean, sd, _ = sums.reshape(3, *arrays[0].shape)
     return replace(
         frames[-1],
         absorbance=mean,
-        absorbance_sd=sd,
+        absorbance_sd=sd if len(sds) == len(frames) else None,
         pressure_atm=pressure,
-        reasons=_lasting_reasons(frames),
+        reasons=_lasting_reasons(frames) + ((_FAILED,) if 0 < failed < len(frames) else ()),
         averaged=len(frames),
     )
 
 
-def _stacked(arrays: list[Any]) -> Floats:
-    """In float32 if all are. Joining their bytes keeps the interpreter lock, as NumPy does not."""
-    if all(array.dtype == _FLOAT32 and array.flags.c_contiguous for array in arrays):
-        return np.frombuffer(bytearray().join(arrays), _FLOAT32).reshape(-1, *arrays[0].shape)
-    with np.errstate(all="ignore"):
-        return np.array(arrays, np.float64, order="C")
-
-
-@short_kernel
-def _mean_of_finite(readings: Floats, out: Floats) -> None:
-    for q in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            total = count = 0.0
-            for k in range(len(readings)):
-                if np.isfinite(readings[k, q, i]):
-                    total, count = total + readings[k, q, i], count + 1
-            out[q, i] = total / count
-
-
-def warm_up() -> None:
+def warm_up(instrument: Instrument) -> None:
     """Compile the kernel, so that no frame waits for that."""
     for dtype in np.float32, np.float64:
-        _mean_of_finite(np.ones((1, 1, 1), dtype), np.empty((1, 1)))
+        mean_of([Frame("", 0, 0.0, np.ones(instrument.frame_shape, dtype))], instrument)
 
 
 def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:
-    """Those of half the frames or more: a fault in a few does not mar their mean."""
+    """Those of half the frames or more: a fault in a few does not mar their mean.
+
+    Where that many are doubted, but for no common reason, the most frequent one stands for all.
+    """
     doubted = [frame.reasons for frame in frames if frame.reasons]
     if 2 * len(doubted) < len(frames):
         return ()
-    return Counter(doubted).most_common(1)[0][0]
+    counts = Counter(reason for reasons in doubted for reason in dict.fromkeys(reasons))
+    lasting = tuple(reason for reason, count in counts.items() if 2 * count >= len(frames))
+    return lasting or (counts.most_common(1)[0][0],)
+
+
+@lru_cache(maxsize=16)
+def _limits(instrument: Instrument) -> tuple[Floats, Floats]:
+    """Of each reading, flat: the most that gas in the region adds at 1 atm, and the room air."""
+    air = np.abs(instrument.background(instrument.pressure_atm))
+    return np.repeat(absorption_ceiling(instrument), air.shape[1]), air.ravel()
+
+
+@short_kernel
+def _average(
+    rows: Floats, frames: int, ceiling: Floats, air: Floats, pressure_atm: float, out: Floats
+) -> int:
+    """Set the rows of `out` to the mean, its sd, and the count of frames in it.
+
+    `rows` holds each frame's readings, and then, if any are stated, each frame's sd. Returns how
+    many frames were left out whole. What no frame gives soundly is passed on as the last one gave
+    it, for the solver to judge.
+    """
+    mean, sd, count = out[0], out[1], out[2]
+    is_stated, failed = len(rows) > frames, 0
+    for i in range(len(mean)):
+        mean[i] = sd[i] = count[i] = 0
+    for k in range(frames):
+        if _has_failed(rows[k], ceiling, air, pressure_atm):
+            failed += 1
+            continue
+        for i in range(len(mean)):
+            most = ceiling[i] * pressure_atm + air[i]
+            spread = rows[frames + k, i] if is_stated else 0.0
+            if abs(rows[k, i]) < most and not spread > most:
+                mean[i] += rows[k, i]
+                sd[i] += spread * spread if spread >= 0 else np.nan
+                count[i] += 1
+    for i in range(len(mean)):
+        if count[i]:
+            mean[i], sd[i] = mean[i] / count[i], np.sqrt(sd[i]) / count[i]
+        else:
+            mean[i], sd[i] = rows[frames - 1, i], rows[-1, i] if is_stated else np.nan
+            mean[i] = np.nan if sd[i] > ceiling[i] * pressure_atm + air[i] else mean[i]
+    return failed
+
+
+@inner_kernel
+def _has_failed(readings: Floats, ceiling: Floats, air: Floats, pressure_atm: float) -> bool:
+    """Whether a frame is garbled, or all zero."""
+    absurd = zero = read = 0.0
+    for i in range(len(readings)):
+        absurd += 1.0 if abs(readings[i]) >= ceiling[i] * pressure_atm + air[i] else 0.0
+        zero += 1.0 if readings[i] == 0 else 0.0
+        read += 1.0 if readings[i] == readings[i] else 0.0
+    return absurd > GARBLED_SHARE * len(readings) or 0 < zero == read

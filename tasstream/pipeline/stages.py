@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tasstream.errors import UserError
 from tasstream.model.instrument import Instrument
-from tasstream.pipeline.averaging import Group, mean_of
+from tasstream.pipeline.averaging import mean_of
+from tasstream.pipeline.grouping import Group
 from tasstream.wire.codec import Message
 from tasstream.wire.messages import Field, Frame, Measurement, Scan
 
@@ -98,7 +99,7 @@ class Pipeline:
             return measurement
         if isinstance(measurement, Group):
             frames = [self.to_frame(member) for member in measurement.members]
-            return mean_of(frames, self.instrument.pressure_atm)
+            return mean_of(frames, self.instrument)
         if self.scans is None:
             raise UserError("these are raw scans; give the instrument file a [scans] table")
         frame = self.fits[measurement] = self.scans(measurement)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from tasstream.pipeline.averaging import Group, members_of
+from tasstream.pipeline.grouping import Group, members_of
 from tasstream.wire.messages import Measurement
 
 MAX_BYTES = 64 * 2**20
@@ -30,6 +30,12 @@ class Backlog:
     def __len__(self) -> int:
         return self._frames
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the oldest has used up half of the time that it may wait."""
+        with self.lock:
+            return bool(self._waiting) and self._clock() - self._waiting[0][0] > self._max_age_s / 2
+
     def put(self, frame: Measurement | Group) -> None:
         now, frames = self._clock(), len(members_of(frame))
         size = frame.nbytes + frames * _OVERHEAD_BYTES
@@ -53,6 +59,14 @@ class Backlog:
             while len(taken) < most and waiting and members_of(waiting[0][-1])[0].run == run:
                 taken.append(self._pop()[1])
             return taken
+
+    def take_all(self, most: int, run: str | None) -> list[Measurement | Group]:
+        """All that wait, if they are at most so many and of that run; otherwise none."""
+        with self.lock:
+            waiting = self._waiting
+            if len(waiting) > most or any(members_of(row[-1])[0].run != run for row in waiting):
+                return []
+            return self.take_many(most)
 
     def _shed(self, now: float) -> None:
         waiting, oldest_kept = self._waiting, now - self._max_age_s

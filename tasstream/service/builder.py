@@ -14,6 +14,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from tasstream.model.instrument import Instrument
+from tasstream.pipeline import averaging
 from tasstream.pipeline.calibration import CalibrationStatus
 from tasstream.pipeline.monitoring import LiveMonitor
 from tasstream.pipeline.stages import Pipeline
@@ -82,6 +83,9 @@ def build_service(
             held.enter_context(trial.bind(zmq.PUB, plan.publish))
     with threadpool_limits(1):
         pipelines = [Pipeline.of(plan.instrument) for plan in plans]
+    for plan in plans:
+        if plan.average > 1:
+            averaging.warm_up(plan.instrument)
 
     async def serve() -> None:
         async with contextlib.AsyncExitStack() as stack:

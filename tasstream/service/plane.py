@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import zmq
 
 from tasstream.errors import UserError
-from tasstream.pipeline.averaging import Grouper, warm_up
+from tasstream.pipeline.grouping import Grouper
 from tasstream.pipeline.sinks import AlarmEvent, FieldEvent, Sink, Sinks, StatusEvent
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 TICK_S = 0.05  # how often silence is looked for
 _SUBSCRIBER_BYTES = 32 * 2**20  # what a stalled subscriber may hold before it misses fields
 _STOP_S = 0.6
-_PAUSE_S = 10.0
+_FIRST_PAUSE_S = 10.0  # how long a lone frame waits for its group, while no period is known
 
 
 class Plane:
@@ -64,8 +64,6 @@ class Plane:
         check_scan = pipeline.scans.check if pipeline.scans else None
         self._intake = Intake(self.instrument.frame_shape, check_scan=check_scan)
         self._grouper = Grouper(average) if average > 1 else None
-        if self._grouper is not None:
-            warm_up()
         self._backlog = Backlog(max_age_s)
         queue = min(4000, _SUBSCRIBER_BYTES // (16 * self.instrument.grid.size))
         self._out = sockets.bind(zmq.PUB, publish, queue=queue, linger_ms=200)
@@ -210,7 +208,9 @@ class Plane:
                 heard, heard_at = accepted, time.monotonic()
             elif self._grouper is not None:
                 pause_s = self._grouper.pause_s  # infinite until the frames' times tell it
-                if time.monotonic() - heard_at > (pause_s if pause_s < math.inf else _PAUSE_S):
+                if time.monotonic() - heard_at > (
+                    pause_s if pause_s < math.inf else _FIRST_PAUSE_S
+                ):
                     self._close_group()
             await asyncio.sleep(TICK_S)
 

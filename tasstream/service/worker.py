@@ -1,4 +1,4 @@
-"""The solver's thread."""
+"""The solver's thread, and when the event loop does without it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import asyncio
 import contextlib
 import contextvars
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
-from tasstream.pipeline.averaging import Group, members_of
+from tasstream.pipeline.grouping import Group, members_of
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
 from tasstream.wire.messages import Field, Measurement
@@ -26,6 +28,8 @@ _TURN_S = 0.002  # about how long the solver works before the loop gets its fiel
 _MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
+_BRIEF_S = 0.001  # work that the loop does itself
+_SHORT_RUN = 16  # frames; runs of fewer cost more for their cold starts than for all the rest
 
 
 class Worker:
@@ -34,6 +38,9 @@ class Worker:
     The default solver leaves the interpreter lock free for a whole batch, and the event loop reads
     and publishes meanwhile. Other stages make many short calls, and handing the lock from thread
     to thread at each costs more than it gains. With those, the loop is quiet during a turn.
+
+    Waking the thread and being woken by it cost about as much as a small frame, and each wake can
+    wait milliseconds for a core. So while the default solver keeps up with ease, the loop calls it.
     """
 
     def __init__(
@@ -56,7 +63,9 @@ class Worker:
         self._failures = self._shed = 0
         self.runs_beside = self._pipeline.runs_beside
         self._most_at_once = _MOST_AT_ONCE if self._pipeline.takes_batches else 1
-        self._at_once = 1  # the frames that fit in a turn
+        self._frame_s = math.inf  # what one has taken of late
+        self._run: str | None = None
+        self._run_length = self._last_run_length = _SHORT_RUN
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
         self._turn_began: float | None = None  # None while the solver waits for an order
@@ -100,25 +109,28 @@ class Worker:
             if self._turn_began is not None or self._called or not len(self._backlog):
                 return
             self._turn_began = time.monotonic()
-        self._idle.clear()
-        self._orders.put(asyncio.get_running_loop())
+            most = int(_BRIEF_S / self._frame_s) if self.runs_beside else 0
+            brief = self._backlog.take_all(most, self._run)  # a new run's cold start is not brief
+            self._in_hand = _count_frames(brief)
+        if brief:
+            self._solve(brief, lambda: None)
+            self._turn_began = None
+            self._end_turn()
+        else:
+            self._idle.clear()
+            self._orders.put(asyncio.get_running_loop())
 
     def _work(self) -> None:
         while loop := self._orders.get():
-            self._solve_all(loop)
-
-    def _solve_all(self, loop: asyncio.AbstractEventLoop) -> None:
-        items = self._take(first=True)
-        while items:
-            began = time.monotonic()
-            self._solve(items, loop)
-            frame_s = (time.monotonic() - began) / len(items) + 1e-9
-            self._at_once = max(1, min(int(_TURN_S / frame_s), self._most_at_once))
-            items = self._take(first=False)
-        self._call(loop)
+            call_loop, items = partial(self._call, loop), self._take(first=True)
+            while items:
+                self._solve(items, call_loop)
+                items = self._take(first=False)
+            call_loop()
 
     def _take(self, first: bool) -> list[Measurement | Group]:
         """After taking none, the solver waits for an order."""
+        at_once = max(1, min(int(_TURN_S / self._frame_s), self._most_at_once))
         with self._backlog.lock:
             now = time.monotonic()
             if first or self.runs_beside:
@@ -126,21 +138,20 @@ class Worker:
             is_over = self._stopped or now - (self._turn_began or now) >= _TURN_S
             # A loop that lags must catch up, so that overload is shed here, where it is counted.
             is_over |= self._called and len(self._solved) >= 2 * _MOST_AT_ONCE
-            items = [] if is_over else self._backlog.take_many(self._at_once)
-            self._in_hand = sum(len(members_of(item)) for item in items)
+            items = [] if is_over else self._backlog.take_many(at_once)
+            self._in_hand = _count_frames(items)
             if not items:
                 self._turn_began = None
         return items
 
-    def _solve(self, items: list[Measurement | Group], loop: asyncio.AbstractEventLoop) -> None:
-        done = 0
+    def _solve(self, items: list[Measurement | Group], call_loop: Callable[[], None]) -> None:
+        began, done = time.monotonic(), 0
         try:
-            if self._shed != (shed := self._backlog.dropped):
-                self._shed = shed
+            if self._must_hurry(items):
                 getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
             fields = self._pipeline.many(items)
             if self.runs_beside and self._solved:  # it can publish those during the long call
-                self._call(loop)
+                call_loop()
             for field in fields:
                 done += 1
                 with self._backlog.lock:
@@ -154,7 +165,17 @@ class Worker:
             with contextlib.suppress(Exception):  # the next frame will show it, and be counted
                 self._pipeline.reset()
             for item in items[done:] if len(items) > 1 else ():  # to drop only the one that fails
-                self._solve([item], loop)
+                self._solve([item], call_loop)
+        self._frame_s = (time.monotonic() - began) / len(items) + 1e-9
+
+    def _must_hurry(self, items: list[Measurement | Group]) -> bool:
+        """Whether frames have been shed, or are about to be for one cold start after another."""
+        if (run := members_of(items[0])[0].run) != self._run:
+            self._run, self._last_run_length, self._run_length = run, self._run_length, 0
+        self._run_length += len(items)
+        shed, self._shed = self._shed != self._backlog.dropped, self._backlog.dropped
+        runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
+        return shed or (runs_are_short and self._backlog.is_late)
 
     def _count_failure(self, frames: tuple[Measurement, ...]) -> None:
         self._failures += 1
@@ -186,3 +207,7 @@ class Worker:
         with self._backlog.lock:
             if self._turn_began is None and not (self._solved or self._called):
                 self._idle.set()
+
+
+def _count_frames(items: list[Measurement | Group]) -> int:
+    return sum(map(len, map(members_of, items)))

@@ -1,42 +1,90 @@
 import numpy as np
 import pytest
 
-from tasstream.pipeline.averaging import grouped, mean_of
+from tasstream import load_instrument
+from tasstream.pipeline.averaging import mean_of
+from tasstream.pipeline.grouping import grouped
+from tasstream.pipeline.stages import Pipeline
 from tasstream.wire.messages import Frame
+from tests.solvers.scenes import Stream
 
 NAN = np.nan
+RIG = load_instrument("two-line").replace(pressure_atm=2.0)
 
 
-def frame(seq, run="a", t=None, readings=(1.0,), **more):
-    return Frame(run, seq, seq / 100 if t is None else t, np.array([readings]), **more)
+def array(*first, rest=1.0, dtype="f4"):
+    """In thousandths: the first readings, and then the rest."""
+    values = np.full(RIG.frame_shape, rest, float)
+    values[0, : len(first)] = first
+    return (values / 1000).astype(dtype)
 
 
-def test_a_missing_reading_spoils_no_mean_and_errors_shrink():
-    rows = [(1, NAN, NAN, np.inf), (2, 4, NAN, 1), (6, 6, NAN, 3)]
-    frames = [frame(i, readings=r, absorbance_sd=np.ones((1, 4))) for i, r in enumerate(rows)]
-    mean = mean_of(frames, 1.0)
-    assert mean.absorbance[0] == pytest.approx([3, 5, NAN, 2], nan_ok=True)
-    assert mean.absorbance_sd[0] == pytest.approx([3**-0.5, 2**-0.5, NAN, 2**-0.5], nan_ok=True)
-    assert (mean.seq, mean.t, mean.averaged, mean.pressure_atm) == (2, 0.02, 3, None)
+def frame(readings=None, seq=0, **more):
+    return Frame("a", seq, seq / 100, array() if readings is None else readings, **more)
 
 
-def test_pressure_is_averaged_and_only_lasting_reasons_stay():
-    doubted = frame(0, pressure_atm=5.0, reasons=("clipped",))
-    mean = mean_of([doubted, frame(1), frame(2)], 2.0)
-    assert (mean.pressure_atm, mean.reasons, mean.absorbance_sd) == (3.0, (), None)
-    assert mean_of([doubted, doubted, frame(2)], 2.0).reasons == ("clipped",)
-    assert mean_of([frame(0, pressure_atm=1e-6)] * 49, 1.0).pressure_atm == 1e-6  # the lowest
+def first(values, count):
+    return pytest.approx((1000 * values[0, :count]).tolist(), nan_ok=True)
+
+
+@pytest.mark.parametrize("dtypes", [["f4"] * 3, ["f8"] * 3, [">f4"] * 3, ["f4", ">f8", "f4"]])
+def test_a_missing_or_absurd_reading_spoils_no_mean_and_errors_shrink(dtypes):
+    rows = [(1, NAN, NAN, np.inf, 1e30), (2, 4, NAN, 1, 5), (6, 6, NAN, 3, 7)]
+    frames = [
+        frame(array(*row, dtype=dtype), seq, absorbance_sd=array())
+        for seq, (row, dtype) in enumerate(zip(rows, dtypes, strict=True))
+    ]
+    mean = mean_of(frames, RIG)
+    assert first(mean.absorbance, 5) == [3, 5, NAN, 2, 6]
+    assert first(mean.absorbance_sd, 2) == [3**-0.5, 2**-0.5]
+    assert (mean.seq, mean.t, mean.averaged) == (2, 0.02, 3)
+    assert (mean.pressure_atm, mean.reasons) == (None, ())
+
+
+def test_a_huge_sd_marks_a_reading_as_missing_and_a_negative_one_states_nothing():
+    marked = frame(array(9, 9, 3), absorbance_sd=array(np.inf, 1e30, -1))
+    mean = mean_of([marked, frame(absorbance_sd=array())], RIG)
+    assert first(mean.absorbance, 3) == [1, 1, 2]
+    assert first(mean.absorbance_sd, 3) == [1, 1, NAN]
+    mean = mean_of([marked, frame()], RIG)
+    assert first(mean.absorbance, 3) == [1, 1, 2] and mean.absorbance_sd is None
 
 
 @pytest.mark.parametrize(
-    ("frames", "expected"),
+    ("spoil", "cause"),
+    [(np.zeros_like, "exactly zero"), (np.ndarray.byteswap, "garbled")],
+    ids=["zeros", "swapped bytes"],
+)
+def test_a_failed_frame_is_left_out_and_named_and_a_group_of_them_is_bad(spoil, cause):
+    sound = [readings.astype("f4") for readings in Stream(RIG, 5).frames]
+
+    def field_of(arrays):
+        (group,) = grouped([frame(a, seq) for seq, a in enumerate(arrays)], len(arrays))
+        return Pipeline.of(RIG)(group)
+
+    expected, found = field_of(sound[:4]), field_of([*sound[:4], spoil(sound[4])])
+    assert np.array_equal(found.mole_fraction, expected.mole_fraction)
+    assert (expected.quality, found.quality, found.averaged) == ("good", "degraded", 5)
+    assert found.reasons == ("garbled or all-zero frames were left out of the mean",)
+    failed = field_of([spoil(readings) for readings in sound])
+    assert failed.quality == "bad" and cause in failed.reasons[0]
+
+
+def test_pressure_is_averaged():
+    mean = mean_of([frame(pressure_atm=5.0), frame(), frame()], RIG)
+    assert (mean.pressure_atm, mean.absorbance_sd) == (3.0, None)
+    assert mean_of([frame(pressure_atm=1e-6)] * 49, RIG).pressure_atm == 1e-6  # the lowest
+
+
+@pytest.mark.parametrize(
+    ("given", "kept"),
     [
-        ([frame(s) for s in range(1, 8)], [[1, 2, 3], [4, 5, 6], [7]]),
-        ([frame(s) for s in (0, 2, 3, 4, 20, 21)], [[0, 2, 3], [4], [20, 21]]),
-        ([frame(0), frame(1), frame(2, "b")], [[0, 1], [2]]),
-        ([frame(0), frame(1), frame(2, t=60)], [[0, 1], [2]]),
-        ([frame(s, t=60 * s) for s in range(4)], [[0, 1, 2], [3]]),
+        (["a", "", ""], ""),
+        (["a", "a", ""], "a"),
+        (["ab", "ac", "ad"], "a"),
+        (["ab", "ba", "c"], "ab"),
+        (["a", "b", "b", "c", "d"], "b"),
     ],
 )
-def test_a_group_spans_no_run_pause_or_long_gap(frames, expected):
-    assert [[f.seq for f in group.members] for group in grouped(frames, 3)] == expected
+def test_only_lasting_reasons_stay(given, kept):
+    assert mean_of([frame(reasons=tuple(r)) for r in given], RIG).reasons == tuple(kept)

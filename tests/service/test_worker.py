@@ -1,5 +1,7 @@
-"""The solver's thread with the default solver, which takes several frames at a time."""
+"""The worker with the default solver, which takes several frames at a time."""
 
+import asyncio
+import threading
 import time
 
 import numpy as np
@@ -86,3 +88,50 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
 
     await work_off(Pipeline(wrapper := Wrapper()), frames_of(stream, "aaaaa"))
     assert wrapper.calls == 5
+
+
+async def test_the_loop_solves_brief_work_itself_and_leaves_the_rest_to_the_thread(
+    paper, stream, monkeypatch
+):
+    pipeline, backlog, fields, on_loop = Pipeline.of(paper), Backlog(PATIENCE_S), [], []
+    many, loop_thread = pipeline.many, threading.current_thread()
+    pipeline.many = lambda items: (
+        on_loop.extend([threading.current_thread() is loop_thread] * len(items)) or many(items)
+    )
+    frames, answered = frames_of(stream, "aaaabbbb"), asyncio.Event()
+    worker = Worker(pipeline, backlog, lambda solved: fields.extend(solved) or answered.set())
+    worker.start()
+    for count, brief_s in (1, 9), (1, 9), (2, 9), (1, 9), (1, 9), (2, 0):
+        monkeypatch.setattr("tasstream.service.worker._BRIEF_S", brief_s * PATIENCE_S)
+        wanted = len(fields) + count
+        for frame in frames[len(fields) : wanted]:
+            backlog.put(frame)
+        worker.hand_over()
+        while len(fields) < wanted:
+            answered.clear()
+            await asyncio.wait_for(answered.wait(), PATIENCE_S)
+    await worker.stop(PATIENCE_S)
+    assert on_loop == [False, True, True, True, False, True, False, False]
+    assert worker.tally() == (0, 0)
+    for field, expected in zip(fields, map(Pipeline.of(paper), frames), strict=True):
+        assert np.array_equal(field.temperature, expected.temperature)
+
+
+@pytest.mark.parametrize(
+    ("runs", "waited", "settling"),
+    [("abcdef", 0.6, "bcde"), ("abcdef", 0.4, ""), ("a" * 20 + "b" * 20, 0.6, "")],
+)
+async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
+    paper, stream, runs, waited, settling
+):
+    now = [0.0]
+    backlog, fields = Backlog(1.0, lambda: now[0]), []
+    for frame in frames_of(stream, runs):
+        backlog.put(frame)
+    now[0] = waited
+    worker = Worker(Pipeline.of(paper), backlog, fields.extend)
+    worker.start()
+    worker.hand_over()
+    await worker.stop(PATIENCE_S)
+    assert len(fields) == len(runs)
+    assert "".join(f.run for f in fields if "settling" in "".join(f.reasons)) == settling
