@@ -1,6 +1,9 @@
 """What the package promises as a whole: its names, its old paths, and fresh kernels."""
 
 import importlib
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -54,3 +57,21 @@ def test_an_edit_in_another_folder_renews_the_kernels_that_depend_on_it(tmp_path
 
     assert digest("a") == digest("b", unrelated="x = 1") != digest("c", simd="LANES = 16")
     assert digest("a") != digest("d", references="x = 1")
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_or_outdated_cache_is_compiled_anew(tmp_path, ending):
+    (script := tmp_path / "seven.py").write_text(
+        "from tasstream.jit.compiling import kernel\n"
+        "seven = kernel(lambda: 7)\n"
+        "print(seven(), len(seven.stats.cache_hits))\n"
+    )
+
+    def printed():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, script], env=environment, text=True)
+
+    assert printed() == "7 0\n"
+    (cached,) = tmp_path.glob(f"cache/*/*.{ending}")
+    cached.write_bytes(cached.read_bytes()[:-20])
+    assert [printed(), printed()] == ["7 0\n", "7 1\n"]

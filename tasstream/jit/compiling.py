@@ -68,7 +68,21 @@ def _compile(function: Function, **options: Any) -> Function:
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = source_digest(Path(function.__code__.co_filename))
         index.save = _unless_the_disk_refuses(index.save)
+        index._load_index = _or_nothing(index._load_index, dict)
+        index.load = _or_nothing(index.load, lambda: None)
     return cast(Function, compiled)
+
+
+def _or_nothing(load: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
+    """A cache that a power cut has damaged, or that names a class since moved, counts as empty."""
+
+    def careful_load(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            return nothing()
+
+    return careful_load
 
 
 def _unless_the_disk_refuses(save: Callable[..., None]) -> Callable[..., None]:
