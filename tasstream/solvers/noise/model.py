@@ -171,12 +171,12 @@ def learn_noise(model: NoiseModel, frame: Measured, age: float) -> None:
         own, other = differences[q], differences[model.partner[q]]
         square = other_square = product = used = 0.0
         for i in range(beams):
-            square += own[i] * own[i] if own[i] == own[i] else 0.0
-            used += 1.0 if own[i] == own[i] else 0.0
-        for i in range(beams):  # a loop with two conditions would not be vectorised
-            both = own[i] * other[i]
-            other_square += other[i] * other[i] if both == both else 0.0
-            product += both if both == both else 0.0
+            a, b = own[i], other[i]
+            both = a * b
+            known, paired = 1.0 if a == a else 0.0, b if both == both else 0.0
+            a = a if a == a else 0.0
+            square, used = square + a * a, used + known
+            other_square, product = other_square + paired * paired, product + a * paired
         if not model.misfit[q]:  # it was not read
             continue
         lasting = model.lasting_misfit[q] = _follow(

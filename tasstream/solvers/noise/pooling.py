@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import lean_kernel
+from tasstream.jit.compiling import inner_kernel, lean_kernel
 from tasstream.jit.padded_grid import Float32Array, aligned_zeros, round_up
+from tasstream.jit.simd import LANES, interleave, load, store
 from tasstream.model.arrays import Floats, Ints
 from tasstream.solvers.operators.line_strengths import BANDS, BEAM_PADDING, LineStrengthTable
 
@@ -19,13 +20,15 @@ class Bands(NamedTuple):
     band_of: Ints  # each feature's
     shares: Floats  # each feature's share in its band
     sums: Floats  # scratch, [3, beams]
+    by_band: Float32Array  # scratch: the first three, each [BANDS, beams]
 
 
 def make_bands(table: LineStrengthTable, beams: int) -> Bands:
     residuals, scales, signal_to_noise = aligned_zeros(3, round_up(beams, BEAM_PADDING), BANDS)
     shares = table.pooling.sum(axis=0)
     sums = aligned_zeros(3, beams, dtype=float)
-    return Bands(residuals, scales, signal_to_noise, table.band_of, shares, sums)
+    by_band = aligned_zeros(3, BANDS, len(residuals))
+    return Bands(residuals, scales, signal_to_noise, table.band_of, shares, sums, by_band)
 
 
 @lean_kernel
@@ -40,7 +43,7 @@ def pool(
 
     The arguments are [features, beams], and `weights` is 1 / each reading's variance.
     """
-    features, beams = values.shape
+    (features, beams), by_band = values.shape, bands.by_band
     signal, information, pull = bands.sums[0], bands.sums[1], bands.sums[2]
     for band in range(min(BANDS, features)):
         for i in range(beams):
@@ -58,5 +61,18 @@ def pool(
             information[i] = ratio = np.sqrt(information[i])
             pull[i], signal[i] = pull[i] / (ratio + 1e-60), ratio / (signal[i] + 1e-60)
         for i in range(beams):
-            bands.residuals[i, band], bands.scales[i, band] = pull[i], signal[i]
-            bands.signal_to_noise[i, band] = information[i]
+            by_band[0, band, i], by_band[1, band, i] = pull[i], signal[i]
+            by_band[2, band, i] = information[i]
+    for k, out in enumerate((bands.residuals, bands.scales, bands.signal_to_noise)):
+        transpose_bands(by_band[k], out)
+
+
+@inner_kernel
+def transpose_bands(by_band: Float32Array, out: Float32Array) -> None:
+    """From [BANDS, beams] to [beams, BANDS]."""
+    beams = len(out)
+    for i in range(0, beams, LANES):
+        a, c = interleave(load(by_band, i), load(by_band, 2 * beams + i))
+        b, d = interleave(load(by_band, beams + i), load(by_band, 3 * beams + i))
+        for k, vector in enumerate(interleave(a, b) + interleave(c, d)):
+            store(out, BANDS * i + k * LANES, vector)

@@ -19,6 +19,7 @@ from scipy import sparse
 from tasstream.jit.compiling import inner_kernel, lean_kernel
 from tasstream.jit.padded_grid import Float32Array, PaddedGrid, aligned_zeros
 from tasstream.jit.simd import LANES, at_least, load, store, total, zeros
+from tasstream.model.arrays import Floats
 from tasstream.solvers.noise.pooling import Bands
 from tasstream.solvers.operators.forward import make_paths
 from tasstream.solvers.operators.line_strengths import BANDS, LineStrengthTable
@@ -60,6 +61,8 @@ class Stage1(NamedTuple):
     directions: Float32Array  # each direction p,
     steps: Float32Array  # its K Aᵀ p,
     images: Float32Array  # and its A K Aᵀ p
+    overlaps: Floats  # the share of each earlier direction that is taken off it, but off no step
+    lengths: Floats  # how far to go along it
     change: Float32Array  # the result: the step in log T and in log X,
     coefficients: Float32Array  # and each band's a
 
@@ -79,6 +82,8 @@ def make_stage1(
         directions=aligned_zeros(count, *readings),
         steps=grid.new(count, 2),
         images=aligned_zeros(count, *readings),
+        overlaps=np.zeros((count, count)),
+        lengths=np.zeros(count),
         change=grid.new(2),
         coefficients=grid.new(table.band_count),
     )
@@ -108,6 +113,7 @@ def take_step(
     _combine(slack, 1.0, multipliers, -1.0)
 
     directions, steps, images = stage.directions, stage.steps, stage.images
+    overlaps, lengths = stage.overlaps, stage.lengths
     for n in range(c.directions):
         direction, step, image = directions[n], steps[n], images[n]
         precondition(stage.preconditioner, slack, direction)
@@ -121,12 +127,15 @@ def take_step(
             )
             _combine(direction, 1.0, directions[m], -overlap)
             _combine(image, 1.0, images[m], -overlap)
-            _combine(step, 1.0, steps[m], -overlap)
-        length = _dot(image, slack) / (_curvature(images, directions, n, n) + 1e-30)
-        _combine(change, 1.0, step, length)
+            overlaps[n, m] = overlap
+        lengths[n] = length = _dot(image, slack) / (_curvature(images, directions, n, n) + 1e-30)
         _combine(multipliers, 1.0, direction, length)
         _combine(slack, 1.0, image, -length)
         _combine(slack, 1.0, direction, -length)
+    for n in range(c.directions - 1, -1, -1):  # the steps are long, so each is read only once
+        _combine(change, 1.0, steps[n], lengths[n])
+        for m in range(n):
+            lengths[m] -= lengths[n] * overlaps[n, m]
     for i in range(0, multipliers.size, LANES):
         store(multipliers, i, load(multipliers, i) * load(bands.signal_to_noise, i))
     _apply(a, prior.root, prior.covariance_cholesky, change, stage.coefficients)
