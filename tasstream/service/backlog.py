@@ -60,13 +60,11 @@ class Backlog:
                 taken.append(self._pop()[1])
             return taken
 
-    def take_all(self, most: int, run: str | None) -> list[Measurement | Group]:
-        """All that wait, if they are at most so many and of that run; otherwise none."""
+    def peek(self) -> tuple[int, str | None]:
+        """How many frames or groups wait, and the run of the oldest."""
         with self.lock:
             waiting = self._waiting
-            if len(waiting) > most or any(members_of(row[-1])[0].run != run for row in waiting):
-                return []
-            return self.take_many(most)
+            return len(waiting), members_of(waiting[0][-1])[0].run if waiting else None
 
     def _shed(self, now: float) -> None:
         waiting, oldest_kept = self._waiting, now - self._max_age_s

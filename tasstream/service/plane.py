@@ -71,6 +71,7 @@ class Plane:
         self._source = Subscriber(sockets, source, source_peer)
         self._worker = Worker(pipeline, self._backlog, self._answer)
         self._published = self._unsent = 0
+        self._outbox: list[tuple[bytes, FieldEvent]] = []
         self._replay = False
         self._started_at = time.monotonic()
 
@@ -122,6 +123,7 @@ class Plane:
 
     def publish(self, kind: str, body: Message) -> None:
         """Send a message of another type to the displays."""
+        self._send_fields()  # those before it
         self._out.send(pack(kind, body))
 
     def announce(self, event: AlarmEvent) -> None:
@@ -178,16 +180,31 @@ class Plane:
             try:
                 extras = self._extras(field)
                 event = FieldEvent.of(field, extras.get("values", {}))
-                self._out.send(encode_field(field, extras))
+                self._outbox.append((encode_field(field, extras), event))
             except Exception:
-                if not self._unsent:
-                    log.exception("field %d could not be sent; it counts as dropped", field.seq)
-                self._unsent += field.averaged
-            else:
-                self._published += field.averaged
-                self._sinks.tell("field_published", event)
+                self._count_unsent(field)
+        self._send_fields()
         if self._source.drain and not self._worker.runs_beside:
             self._source.drain()
+
+    def _send_fields(self) -> None:
+        """One straight after another, so that ZeroMQ's thread is woken once for them all."""
+        waiting, self._outbox, sent = self._outbox, [], []
+        for packed, event in waiting:
+            try:
+                self._out.send(packed)
+            except Exception:
+                self._count_unsent(event.field)
+            else:
+                self._published += event.field.averaged
+                sent.append(event)
+        for event in sent:
+            self._sinks.tell("field_published", event)
+
+    def _count_unsent(self, field: Field) -> None:
+        if not self._unsent:
+            log.exception("field %d could not be sent; it counts as dropped", field.seq)
+        self._unsent += field.averaged
 
     def _extras(self, field: Field) -> Message:
         """What the field's message holds beside the field. Alarms go out ahead of it."""

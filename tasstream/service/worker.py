@@ -28,7 +28,7 @@ _TURN_S = 0.002  # about how long the solver works before the loop gets its fiel
 _MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
-_BRIEF_S = 0.001  # work that the loop does itself
+_LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
 _SHORT_RUN = 16  # frames; runs of fewer cost more for their cold starts than for all the rest
 
 
@@ -39,8 +39,9 @@ class Worker:
     and publishes meanwhile. Other stages make many short calls, and handing the lock from thread
     to thread at each costs more than it gains. With those, the loop is quiet during a turn.
 
-    Waking the thread and being woken by it cost about as much as a small frame, and each wake can
-    wait milliseconds for a core. So while the default solver keeps up with ease, the loop calls it.
+    Waking the thread and being woken by it cost a third of a frame, and each wake can wait some
+    milliseconds for a core. So while the default solver's frames are quick and few wait, the loop
+    takes the turns itself.
     """
 
     def __init__(
@@ -105,20 +106,31 @@ class Worker:
         return began + _QUIET_S - time.monotonic()
 
     def hand_over(self) -> None:
+        """Begin a turn, unless one is under way or nothing waits."""
         with self._backlog.lock:
             if self._turn_began is not None or self._called or not len(self._backlog):
                 return
             self._turn_began = time.monotonic()
-            most = int(_BRIEF_S / self._frame_s) if self.runs_beside else 0
-            brief = self._backlog.take_all(most, self._run)  # a new run's cold start is not brief
-            self._in_hand = _count_frames(brief)
-        if brief:
-            self._solve(brief, lambda: None)
-            self._turn_began = None
-            self._end_turn()
+        self._idle.clear()
+        loop = asyncio.get_running_loop()
+        if not self._is_light():
+            self._orders.put(loop)
+            return
+        if items := self._take(first=True):
+            self._solve(items, lambda: None)
+        self._turn_began = None
+        self._deliver()
+        if len(self._backlog) and not self._stopped:
+            loop.call_soon(self.hand_over)
         else:
-            self._idle.clear()
-            self._orders.put(asyncio.get_running_loop())
+            self._idle.set()
+
+    def _is_light(self) -> bool:
+        """Whether the loop can do what waits. A new run's cold start is no light work."""
+        if not self.runs_beside or self._frame_s > _TURN_S:
+            return False
+        count, run = self._backlog.peek()
+        return run == self._run and count * self._frame_s <= _LIGHT_S
 
     def _work(self) -> None:
         while loop := self._orders.get():
@@ -166,7 +178,8 @@ class Worker:
                 self._pipeline.reset()
             for item in items[done:] if len(items) > 1 else ():  # to drop only the one that fails
                 self._solve([item], call_loop)
-        self._frame_s = (time.monotonic() - began) / len(items) + 1e-9
+        frame_s = (time.monotonic() - began) / len(items) + 1e-9
+        self._frame_s = min(frame_s, 2 * self._frame_s)  # one stall says little of the next frame
 
     def _must_hurry(self, items: list[Measurement | Group]) -> bool:
         """Whether frames have been shed, or are about to be for one cold start after another."""
@@ -196,6 +209,13 @@ class Worker:
     def _end_turn(self) -> None:
         if self._stopped:
             return
+        self._deliver()
+        self.hand_over()
+        with self._backlog.lock:
+            if self._turn_began is None and not (self._solved or self._called or self._backlog):
+                self._idle.set()
+
+    def _deliver(self) -> None:
         with self._backlog.lock:
             fields, self._solved, self._called = self._solved, [], False
         self._answering = True
@@ -203,10 +223,6 @@ class Worker:
             self._answer(fields)
         finally:
             self._answering = False
-        self.hand_over()
-        with self._backlog.lock:
-            if self._turn_began is None and not (self._solved or self._called):
-                self._idle.set()
 
 
 def _count_frames(items: list[Measurement | Group]) -> int:

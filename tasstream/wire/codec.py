@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import msgpack
@@ -21,6 +22,7 @@ _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 _FLOAT32 = np.dtype("<f4")
 _FLAGS = frozenset(a.name for a in FIELD_ARRAYS if a.dtype == "u1")
+_shape_of = attrgetter("shape")
 
 Message = dict[str, Any]
 
@@ -33,7 +35,7 @@ def pack(kind: str, body: Message) -> bytes:
     """Text that is not Unicode, such as a Latin-1 file name, goes with "?" for what is not."""
     message = {"type": kind, "v": VERSION, **body}
     try:
-        packed: bytes = msgpack.packb(message, buf_size=2**15, default=_plain)
+        packed: bytes = msgpack.packb(message, buf_size=2**10, default=_plain)
     except UnicodeEncodeError:
         packed = msgpack.packb(message, default=_plain, unicode_errors="replace")
     return packed
@@ -246,29 +248,32 @@ def encode_field(field: Field, extras: Message | None = None) -> bytes:
         "dead_beams": field.dead_beams,
         "averaged": field.averaged,
     }
-    body |= extras or {}
-    keys = len(body) + 2  # with `type` and `v`
+    arrays = field.arrays()
+    if extras:
+        body |= extras
+        arrays = {name: array for name, array in arrays.items() if name not in body}
     # The arrays join the packed map by hand, so that each is copied once and not three times.
-    parts: list[Any] = [b"", pack("field", body)[1 if keys < 16 else 3 :]]
-    for name, array in field.arrays().items():
-        if name in body:
-            continue
-        keys += 1
-        if name in _FLAGS:
-            parts += _array_head(name, array.shape), np.packbits(array)
-        else:
-            parts += _array_head(name, array.shape), np.ascontiguousarray(array, _FLOAT32)
-    parts[0] = b"\xde" + keys.to_bytes(2, "big")  # msgpack's "map 16"
+    keys = len(body) + 2  # with `type` and `v`
+    packed = pack("field", body)[1 if keys < 16 else 3 :]
+    parts: list[Any] = [b"\xde", (keys + len(arrays)).to_bytes(2), packed]  # msgpack's "map 16"
+    heads = _array_heads(tuple(arrays), tuple(map(_shape_of, arrays.values())))
+    for (head, is_flags), array in zip(heads, arrays.values(), strict=True):
+        parts += head, np.packbits(array) if is_flags else np.ascontiguousarray(array, _FLOAT32)
     return b"".join(parts)
 
 
-@lru_cache(256)
-def _array_head(name: str, shape: tuple[int, ...]) -> bytes:
-    """A key and its array as `pack_array` gives it, or its flags as bits, packed up to the data."""
-    array: Any = np.packbits(np.zeros(shape, bool)) if name in _FLAGS else np.zeros(shape, _FLOAT32)
-    value = array.tobytes() if name in _FLAGS else pack_array(array)
-    packed: bytes = msgpack.packb(name) + msgpack.packb(value)
-    return packed[: len(packed) - array.nbytes]
+@lru_cache(64)
+def _array_heads(
+    names: tuple[str, ...], shapes: tuple[tuple[int, ...], ...]
+) -> list[tuple[bytes, bool]]:
+    """Each key and its array, packed up to where the data begin; and whether it holds flags."""
+    heads = []
+    for name, shape in zip(names, shapes, strict=True):
+        is_flags = name in _FLAGS
+        array: Any = np.packbits(np.zeros(shape, bool)) if is_flags else np.zeros(shape, _FLOAT32)
+        packed = msgpack.packb({name: array.tobytes() if is_flags else pack_array(array)})
+        heads.append((packed[1 : len(packed) - array.nbytes], is_flags))
+    return heads
 
 
 def decode_field(message: Message) -> Field:

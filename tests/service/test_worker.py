@@ -40,8 +40,9 @@ async def work_off(pipeline, frames, on_answer=lambda worker: None):
 
 @pytest.fixture(autouse=True)
 def long_turns(monkeypatch):
-    """So that a slow machine makes batches too."""
+    """So that a slow machine makes batches too, and a fast one uses the thread."""
     monkeypatch.setattr("tasstream.service.worker._TURN_S", PATIENCE_S)
+    monkeypatch.setattr("tasstream.service.worker._LIGHT_S", 0.0)
 
 
 async def test_batches_keep_to_one_run_and_give_the_fields_of_single_frames(paper, stream):
@@ -53,7 +54,12 @@ async def test_batches_keep_to_one_run_and_give_the_fields_of_single_frames(pape
         assert np.array_equal(field.temperature, expected.temperature)
 
 
-async def test_a_frame_that_fails_takes_none_of_its_batch_with_it(paper, stream, caplog):
+@pytest.mark.parametrize("on_the_loop", [False, True])
+async def test_a_frame_that_fails_takes_none_of_its_batch_with_it(
+    paper, stream, caplog, monkeypatch, on_the_loop
+):
+    if on_the_loop:
+        monkeypatch.setattr(Worker, "_is_light", lambda worker: True)
     frames = frames_of(stream, "a" * 12)
     frames[5] = Frame("a", 5, 0.0, np.ones((3, 3)))
     worker, fields, _ = await work_off(Pipeline.of(paper), frames)
@@ -90,7 +96,7 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
     assert wrapper.calls == 5
 
 
-async def test_the_loop_solves_brief_work_itself_and_leaves_the_rest_to_the_thread(
+async def test_the_loop_solves_light_work_itself_and_leaves_the_rest_to_the_thread(
     paper, stream, monkeypatch
 ):
     pipeline, backlog, fields, on_loop = Pipeline.of(paper), Backlog(PATIENCE_S), [], []
@@ -101,8 +107,8 @@ async def test_the_loop_solves_brief_work_itself_and_leaves_the_rest_to_the_thre
     frames, answered = frames_of(stream, "aaaabbbb"), asyncio.Event()
     worker = Worker(pipeline, backlog, lambda solved: fields.extend(solved) or answered.set())
     worker.start()
-    for count, brief_s in (1, 9), (1, 9), (2, 9), (1, 9), (1, 9), (2, 0):
-        monkeypatch.setattr("tasstream.service.worker._BRIEF_S", brief_s * PATIENCE_S)
+    for count, light_s in (1, 9), (1, 9), (2, 9), (1, 9), (1, 9), (2, 0):
+        monkeypatch.setattr("tasstream.service.worker._LIGHT_S", light_s * PATIENCE_S)
         wanted = len(fields) + count
         for frame in frames[len(fields) : wanted]:
             backlog.put(frame)
