@@ -1,7 +1,9 @@
 """What every command shares: errors without tracebacks, logging, and stopping on a signal."""
 
 import asyncio
+import atexit
 import contextlib
+import gc
 import io
 import logging
 import signal
@@ -58,6 +60,8 @@ def run_app(app: typer.Typer, name: str) -> None:
     except (UserError, OSError) as error:
         print(f"{name}: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        atexit.register(gc.freeze)  # collecting the imported modules would delay the exit by 0.4 s
 
 
 def run_until_signalled(work: Coroutine[Any, Any, None]) -> None:

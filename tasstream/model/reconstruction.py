@@ -112,8 +112,7 @@ class Reconstruction:
 
     def arrays(self) -> dict[str, Any]:
         """The declared arrays that are present, by name."""
-        own = vars(self)
-        return {name: a for name in _ARRAY_NAMES if (a := own.get(name)) is not None}
+        return {name: a for name in _ARRAY_NAMES if (a := getattr(self, name)) is not None}
 
 
 FIELD_ARRAYS = tuple(

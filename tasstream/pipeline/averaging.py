@@ -8,9 +8,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from tasstream.errors import UserError
 from tasstream.jit.compiling import inner_kernel, short_kernel
 from tasstream.jit.stacking import stacked
 from tasstream.model.arrays import Floats
@@ -19,14 +21,24 @@ from tasstream.model.plausibility import GARBLED_SHARE, absorption_ceiling
 from tasstream.wire.messages import Frame
 
 _FAILED = "garbled or all-zero frames were left out of the mean"
+_FEWEST_ZEROS = 8  # that show a failure, where a beam may truly see no gas
+
+
+class _Limits(NamedTuple):
+    ceiling: Floats  # of each reading, flat: the most that the region can add at 1 atm,
+    air: Floats  # and the room air's part; infinite for a beam that misses the region
+    most_absurd: float  # readings, in a frame that is not garbled
+    fewest_zeros: int
 
 
 def mean_of(frames: Sequence[Frame], instrument: Instrument) -> Frame:
     """Under the last frame's name. A reading is missing only if it is missing in every frame."""
     arrays = [frame.absorbance for frame in frames]
+    if (shape := arrays[0].shape) != instrument.frame_shape:
+        raise UserError(f"a frame has shape {list(shape)}; give {list(instrument.frame_shape)}")
     sds = [frame.absorbance_sd for frame in frames if frame.absorbance_sd is not None]
     if sds:
-        unstated = np.full(arrays[0].shape, np.nan, np.float32)
+        unstated = np.full(shape, np.nan, np.float32)
         arrays += [unstated if f.absorbance_sd is None else f.absorbance_sd for f in frames]
     with np.errstate(all="ignore"):  # any bits may arrive
         rows = stacked(arrays).reshape(len(arrays), -1)
@@ -35,17 +47,15 @@ def mean_of(frames: Sequence[Frame], instrument: Instrument) -> Frame:
     if any(frame.pressure_atm for frame in frames):
         pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
         pressure = min(max(sum(pressures) / len(frames), min(pressures)), max(pressures))
-    sums = np.empty((3, rows.shape[1]))
-    failed = _average(
-        rows, len(frames), *_limits(instrument), pressure or instrument.pressure_atm, sums
-    )
-    mean, sd, _ = sums.reshape(3, *arrays[0].shape)
+    limits, sums = _limits(instrument), np.empty((4, rows.shape[1]))
+    failed = _average(rows, len(frames), limits, pressure or instrument.pressure_atm, sums)
+    mean, sd = sums[:2].reshape(2, *shape)
     return replace(
         frames[-1],
         absorbance=mean,
         absorbance_sd=sd if len(sds) == len(frames) else None,
         pressure_atm=pressure,
-        reasons=_lasting_reasons(frames) + ((_FAILED,) if 0 < failed < len(frames) else ()),
+        reasons=_lasting_reasons(frames) + ((_FAILED,) if failed else ()),
         averaged=len(frames),
     )
 
@@ -57,7 +67,7 @@ def warm_up(instrument: Instrument) -> None:
 
 
 def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:
-    """Those of half the frames or more: a fault in a few does not mar their mean.
+    """Of the frames' own, those that half of them or more give.
 
     Where that many are doubted, but for no common reason, the most frequent one stands for all.
     """
@@ -70,52 +80,62 @@ def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=16)
-def _limits(instrument: Instrument) -> tuple[Floats, Floats]:
-    """Of each reading, flat: the most that gas in the region adds at 1 atm, and the room air."""
-    air = np.abs(instrument.background(instrument.pressure_atm))
-    return np.repeat(absorption_ceiling(instrument), air.shape[1]), air.ravel()
+def _limits(instrument: Instrument) -> _Limits:
+    features, crossing = instrument.frame_shape[0], instrument.inside_cm > 0
+    air = np.where(crossing, np.abs(instrument.background(instrument.pressure_atm)), np.inf)
+    may_be_empty = instrument.settings.beams.traversed or instrument.known_temperature_K is not None
+    return _Limits(
+        np.repeat(absorption_ceiling(instrument), len(crossing)),
+        air.ravel(),
+        GARBLED_SHARE * features * int(crossing.sum()),
+        _FEWEST_ZEROS if may_be_empty else 1,
+    )
 
 
 @short_kernel
-def _average(
-    rows: Floats, frames: int, ceiling: Floats, air: Floats, pressure_atm: float, out: Floats
-) -> int:
-    """Set the rows of `out` to the mean, its sd, and the count of frames in it.
+def _average(rows: Floats, frames: int, limits: _Limits, pressure_atm: float, out: Floats) -> int:
+    """Set the rows of `out` to the mean and its sd; the other two are scratch.
 
     `rows` holds each frame's readings, and then, if any are stated, each frame's sd. Returns how
-    many frames were left out whole. What no frame gives soundly is passed on as the last one gave
-    it, for the solver to judge.
+    many frames were left out whole. What no frame gives soundly is passed on for the solver to
+    judge: an absurd reading as it is, and frames that have all failed as their plain mean.
     """
-    mean, sd, count = out[0], out[1], out[2]
-    is_stated, failed = len(rows) > frames, 0
-    for i in range(len(mean)):
-        mean[i] = sd[i] = count[i] = 0
-    for k in range(frames):
-        if _has_failed(rows[k], ceiling, air, pressure_atm):
-            failed += 1
-            continue
+    mean, sd, count, most = out[0], out[1], out[2], out[3]
+    for i in range(len(most)):
+        most[i] = limits.ceiling[i] * pressure_atm + limits.air[i]
+    failed = last = 0
+    for trusting in False, True:
+        failed = 0
         for i in range(len(mean)):
-            most = ceiling[i] * pressure_atm + air[i]
-            spread = rows[frames + k, i] if is_stated else 0.0
-            if abs(rows[k, i]) < most and not spread > most:
-                mean[i] += rows[k, i]
-                sd[i] += spread * spread if spread >= 0 else np.nan
-                count[i] += 1
+            mean[i] = sd[i] = count[i] = 0
+        for k in range(frames):
+            readings, stated = rows[k], rows[frames + k] if len(rows) > frames else rows[k, :0]
+            if not trusting and _has_failed(readings, stated, most, limits):
+                failed += 1
+                continue
+            last = k
+            for i in range(len(mean)):
+                spread = stated[i] if len(stated) else 0.0
+                if abs(readings[i]) < (np.inf if trusting else most[i]) and not spread > most[i]:
+                    mean[i] += readings[i]
+                    sd[i] += spread * spread if spread >= 0 else np.nan
+                    count[i] += 1
+        if failed < frames:
+            break
     for i in range(len(mean)):
-        if count[i]:
-            mean[i], sd[i] = mean[i] / count[i], np.sqrt(sd[i]) / count[i]
-        else:
-            mean[i], sd[i] = rows[frames - 1, i], rows[-1, i] if is_stated else np.nan
-            mean[i] = np.nan if sd[i] > ceiling[i] * pressure_atm + air[i] else mean[i]
+        mean[i], sd[i] = mean[i] / count[i], np.sqrt(sd[i]) / count[i]
+        if not count[i] and not (len(rows) > frames and rows[frames + last, i] > most[i]):
+            mean[i] = rows[last, i]
     return failed
 
 
 @inner_kernel
-def _has_failed(readings: Floats, ceiling: Floats, air: Floats, pressure_atm: float) -> bool:
-    """Whether a frame is garbled, or all zero."""
+def _has_failed(readings: Floats, stated: Floats, most: Floats, limits: _Limits) -> bool:
+    """Whether a frame is garbled, or all zero. A huge sd marks a reading as missing."""
     absurd = zero = read = 0.0
     for i in range(len(readings)):
-        absurd += 1.0 if abs(readings[i]) >= ceiling[i] * pressure_atm + air[i] else 0.0
-        zero += 1.0 if readings[i] == 0 else 0.0
-        read += 1.0 if readings[i] == readings[i] else 0.0
-    return absurd > GARBLED_SHARE * len(readings) or 0 < zero == read
+        value = np.nan if len(stated) and stated[i] > most[i] else readings[i]
+        absurd += 1.0 if abs(value) > most[i] else 0.0
+        zero += 1.0 if value == 0 else 0.0
+        read += 1.0 if value == value else 0.0
+    return absurd > limits.most_absurd or limits.fewest_zeros <= zero == read

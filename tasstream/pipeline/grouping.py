@@ -17,7 +17,10 @@ class Group:
     """Consecutive frames or scans of one run, which one field answers."""
 
     members: tuple[Measurement, ...]
-    nbytes: int
+
+    @property
+    def nbytes(self) -> int:
+        return sum(member.nbytes for member in self.members)
 
 
 def members_of(item: Measurement | Group) -> tuple[Measurement, ...]:
@@ -65,7 +68,7 @@ class Grouper:
         a short group of its own, so that later groups begin where they would have.
         """
         members, self._members = tuple(self._members), []
-        return (Group(members, self._nbytes),) if members else ()
+        return (Group(members),) if members else ()
 
     def _end_group(self) -> tuple[Group, ...]:
         ended = self.flush()

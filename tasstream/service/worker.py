@@ -29,7 +29,7 @@ _MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
 _LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
-_SHORT_RUN = 16  # frames; runs of fewer cost more for their cold starts than for all the rest
+_SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
 
 
 class Worker:
@@ -64,7 +64,8 @@ class Worker:
         self._failures = self._shed = 0
         self.runs_beside = self._pipeline.runs_beside
         self._most_at_once = _MOST_AT_ONCE if self._pipeline.takes_batches else 1
-        self._frame_s = math.inf  # what one has taken of late
+        self._frame_s = math.inf  # what each took in the last turn,
+        self._usual_frame_s = math.inf  # and what one of this run takes that is solved
         self._run: str | None = None
         self._run_length = self._last_run_length = _SHORT_RUN
         self._thread: threading.Thread | None = None
@@ -112,25 +113,27 @@ class Worker:
                 return
             self._turn_began = time.monotonic()
         self._idle.clear()
-        loop = asyncio.get_running_loop()
-        if not self._is_light():
-            self._orders.put(loop)
-            return
+        if self._is_light():
+            self._take_turn_here()
+        else:
+            self._orders.put(asyncio.get_running_loop())
+
+    def _is_light(self) -> bool:
+        """Whether the loop can do what waits. A new run's cold start is no light work."""
+        if not self.runs_beside or self._usual_frame_s > _TURN_S:
+            return False
+        count, run = self._backlog.peek()
+        return run == self._run and count * self._usual_frame_s <= _LIGHT_S
+
+    def _take_turn_here(self) -> None:
         if items := self._take(first=True):
             self._solve(items, lambda: None)
         self._turn_began = None
         self._deliver()
         if len(self._backlog) and not self._stopped:
-            loop.call_soon(self.hand_over)
+            asyncio.get_running_loop().call_soon(self.hand_over)
         else:
             self._idle.set()
-
-    def _is_light(self) -> bool:
-        """Whether the loop can do what waits. A new run's cold start is no light work."""
-        if not self.runs_beside or self._frame_s > _TURN_S:
-            return False
-        count, run = self._backlog.peek()
-        return run == self._run and count * self._frame_s <= _LIGHT_S
 
     def _work(self) -> None:
         while loop := self._orders.get():
@@ -157,15 +160,16 @@ class Worker:
         return items
 
     def _solve(self, items: list[Measurement | Group], call_loop: Callable[[], None]) -> None:
-        began, done = time.monotonic(), 0
+        began, done, all_solved = time.monotonic(), 0, True
         try:
-            if self._must_hurry(items):
-                getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
+            self._follow_run(items)
+            self._hurry_if_behind()
             fields = self._pipeline.many(items)
             if self.runs_beside and self._solved:  # it can publish those during the long call
                 call_loop()
             for field in fields:
                 done += 1
+                all_solved &= field.quality != "bad"
                 with self._backlog.lock:
                     self._solved.append(field)
                     self._in_hand -= field.averaged
@@ -176,19 +180,26 @@ class Worker:
                 log.warning("a batch of frames failed, and is solved again singly", exc_info=True)
             with contextlib.suppress(Exception):  # the next frame will show it, and be counted
                 self._pipeline.reset()
+            self._usual_frame_s = math.inf
             for item in items[done:] if len(items) > 1 else ():  # to drop only the one that fails
                 self._solve([item], call_loop)
-        frame_s = (time.monotonic() - began) / len(items) + 1e-9
-        self._frame_s = min(frame_s, 2 * self._frame_s)  # one stall says little of the next frame
+            return
+        self._frame_s = (time.monotonic() - began) / len(items) + 1e-9
+        if all_solved:  # a refused frame costs next to nothing, and one stall says little
+            self._usual_frame_s = min(self._frame_s, 2 * self._usual_frame_s)
 
-    def _must_hurry(self, items: list[Measurement | Group]) -> bool:
-        """Whether frames have been shed, or are about to be for one cold start after another."""
+    def _follow_run(self, items: list[Measurement | Group]) -> None:
         if (run := members_of(items[0])[0].run) != self._run:
             self._run, self._last_run_length, self._run_length = run, self._run_length, 0
+            self._usual_frame_s = math.inf
         self._run_length += len(items)
-        shed, self._shed = self._shed != self._backlog.dropped, self._backlog.dropped
+
+    def _hurry_if_behind(self) -> None:
+        """If frames have been shed, or are about to be for one cold start after another."""
+        shed_before, self._shed = self._shed, self._backlog.dropped
         runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
-        return shed or (runs_are_short and self._backlog.is_late)
+        if self._shed != shed_before or (runs_are_short and self._backlog.is_late):
+            getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
 
     def _count_failure(self, frames: tuple[Measurement, ...]) -> None:
         self._failures += 1

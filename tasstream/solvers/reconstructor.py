@@ -44,13 +44,16 @@ class Reconstructor:
         self._starts_warm = instrument.settings.solver.warm_start
         self._shape, self._features = instrument.frame_shape, instrument.lines.features
         self._pressure_atm = instrument.pressure_atm
-        self._warm = np.zeros((), bool)
+        self._warm, self._hurried = np.zeros((), bool), np.zeros((), bool)
         self._first_residual = np.zeros(())  # of the last frame whose readings were new
-        self._state: State = {"warm": self._warm, "first_residual": self._first_residual}
+        self._state: State = {
+            "warm": self._warm,
+            "hurried": self._hurried,
+            "first_residual": self._first_residual,
+        }
         for part in self._validate, self._traverse, self._method, self._average_paths:
             self._state |= part.state if part else {}
         self._run: str | None = None
-        self._hurried = False
         self._warm_up()
 
     def solve(
@@ -101,7 +104,7 @@ class Reconstructor:
         Skipped frames make the flame seem fast, which would otherwise earn passes and shed more.
         The first frame of a run gets one pass of its cold start, and says that it is settling.
         """
-        self._hurried = True
+        self._hurried[...] = True
 
     def reset(self) -> None:
         """Start cold at the next frame, and forget what was learnt of the instrument."""
@@ -146,11 +149,12 @@ class Reconstructor:
                 f"the pressure is {pressure:g}; give {limits.MIN_PRESSURE_ATM:g} to "
                 f"{limits.MAX_PRESSURE_ATM:g} atm"
             )
+        hurried = bool(self._hurried)
         if run != self._run:
             self._run = run
             self.reset()
-        if self._hurried:
-            self._hurried = False
+        if hurried:
+            self._hurried[...] = False
             if self._starts_warm and (hurry := getattr(self._method, "hurry", None)):
                 hurry()
         if self._traverse:

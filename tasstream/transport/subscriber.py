@@ -25,7 +25,7 @@ _WATCHED = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.DISCONNECTED | zmq.Event.CO
 
 
 class Turns(Protocol):
-    """Another thread that `pump` takes turns with."""
+    """Whoever works off what `pump` delivers, perhaps in another thread."""
 
     def wait_s(self) -> float:
         """For how much longer to leave messages unread."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from numpy.typing import NDArray
@@ -59,8 +59,16 @@ class Field(Reconstruction):
 
     @classmethod
     def of(cls, frame: Frame, result: Reconstruction) -> Field:
-        own = {"run": frame.run, "seq": frame.seq, "t": frame.t, "averaged": frame.averaged}
+        own: dict[str, Any] = {
+            "run": frame.run,
+            "seq": frame.seq,
+            "t": frame.t,
+            "averaged": frame.averaged,
+        }
         if frame.reasons:
             own["quality"] = "bad" if result.quality == "bad" else "degraded"
             own["reasons"] = (*result.reasons, *frame.reasons)
-        return cls.unchecked(vars(result) | own)
+        if cls is Field and type(result) is Reconstruction:
+            return cls.unchecked(vars(result) | own)
+        names = (part.name for part in fields(Reconstruction))  # of a program's own class
+        return cls(**{name: getattr(result, name) for name in names if hasattr(result, name)} | own)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tasstream import load_instrument
+from tasstream.errors import UserError
 from tasstream.pipeline.averaging import mean_of
 from tasstream.pipeline.grouping import grouped
 from tasstream.pipeline.stages import Pipeline
@@ -68,6 +69,27 @@ def test_a_failed_frame_is_left_out_and_named_and_a_group_of_them_is_bad(spoil, 
     assert found.reasons == ("garbled or all-zero frames were left out of the mean",)
     failed = field_of([spoil(readings) for readings in sound])
     assert failed.quality == "bad" and cause in failed.reasons[0]
+
+
+def test_a_failed_frame_fills_no_gap_of_the_sound_ones():
+    mean = mean_of([frame(array(NAN, 1e30)), frame(array(rest=0))], RIG)
+    assert first(mean.absorbance, 3) == [NAN, 1e30, 1]
+
+
+def test_frames_that_the_solver_would_take_are_all_averaged():
+    marked = array(*[1e30] * 20)
+    frames = [frame(np.maximum(marked, array(rest=k)), absorbance_sd=marked) for k in (1, 3)]
+    mean = mean_of(frames, RIG)
+    assert first(mean.absorbance, 21) == [NAN] * 20 + [2] and not mean.reasons
+    leak = load_instrument("leak")
+    visits = np.full((2, *leak.frame_shape), NAN)
+    visits[:, 0, 5] = 0, 2e-9  # one beam, which may truly see no gas
+    assert mean_of([frame(readings) for readings in visits], leak).absorbance[0, 5] == 1e-9
+
+
+def test_frames_of_another_instrument_are_refused():
+    with pytest.raises(UserError, match=r"shape \[10, 160\]; give \[2, 32\]"):
+        mean_of([frame(np.ones((10, 160)))], RIG)
 
 
 def test_pressure_is_averaged():

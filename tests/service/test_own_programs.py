@@ -2,24 +2,32 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import json
 import re
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.request import urlopen
 
 import numpy as np
 
 from tasstream import AsyncClient, Client, Field, Reconstructor, load_instrument
 from tasstream.display.hosting import host_display
+from tasstream.model.reconstruction import Reconstruction
+from tasstream.pipeline.monitoring import LiveMonitor
+from tasstream.pipeline.sinks import Sink
+from tasstream.pipeline.stages import Pipeline
 from tasstream.service.monitoring import MonitoringObserver
+from tasstream.service.plane import Plane
 from tasstream.service.recording import RecordingObserver
 from tasstream.service.server import Observer, Service
 from tasstream.storage.stored import Stored
 from tasstream.transport.sender import Sender
 from tasstream.transport.sockets import Sockets
+from tasstream.wire.codec import encode_field
 from tasstream.wire.messages import Frame
 from tests.support import PATIENCE_S, free_endpoint
 
@@ -84,3 +92,39 @@ def test_the_manuals_sink_adds_to_the_status():
                 assert client.receive(PATIENCE_S)["bad_fields"] == 1
             finally:
                 process.terminate()
+
+
+def test_a_result_of_a_programs_own_class_becomes_a_field():
+    @dataclasses.dataclass(frozen=True, slots=True, kw_only=True)
+    class Own(Reconstruction):
+        note: str = ""
+
+    result = Reconstructor(SMALL).solve(GAS)
+    frame = Frame("a", 3, 1.5, GAS, reasons=("clipped",))
+    expected = encode_field(Field.of(frame, result))
+    for own in Own(**vars(result)), SimpleNamespace(**vars(result)):
+        assert encode_field(Field.of(frame, own)) == expected
+
+
+async def test_in_one_turn_an_alarm_follows_the_fields_before_it_and_a_lost_field_is_counted():
+    class Order(Sink):
+        def field_published(self, event):
+            told.append(event.field.seq)
+
+        def alarm_changed(self, event):
+            told.append(event.name)
+
+    alarms = {"hot": {"on": "all.mean_T", "above": 1500, "hold_s": 0}}
+    instrument = SMALL.replace(monitor={"zones": {"all": {}}, "alarms": alarms})
+    pipeline, told = Pipeline.of(instrument), []
+    cool = pipeline(Frame("a", 0, 0.0, GAS))
+    hot = dataclasses.replace(cool, temperature=cool.temperature * 1.5)
+    fields = [dataclasses.replace(f, seq=k, t=k) for k, f in enumerate([cool, cool, hot, hot, hot])]
+    fields[3] = dataclasses.replace(fields[3], reasons=(object(),))  # no message can hold it
+    with Sockets() as sockets:
+        plane = Plane(pipeline, sockets, free_endpoint(), ANY, monitor=LiveMonitor(instrument))
+        plane.add_sink(Order())
+        plane._answer(fields)
+        plane._source.close()
+    assert told == [0, 1, "hot", 2, 4]
+    assert (plane.counters()["published"], plane.counters()["dropped"]) == (4, 1)

@@ -3,6 +3,8 @@
 import asyncio
 import threading
 import time
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,12 +24,13 @@ def frames_of(stream, runs):
 async def work_off(pipeline, frames, on_answer=lambda worker: None):
     """The worker, its fields, and the size of each batch."""
     backlog, fields, sizes, many = Backlog(PATIENCE_S), [], [], pipeline.many
+    sums = set()
     pipeline.many = lambda items: sizes.append(len(items)) or many(items)
 
     def answer(solved):
         fields.extend(solved)
         on_answer(worker)
-        assert len(fields) + sum(worker.tally()) == len(frames)
+        sums.add(len(fields) + sum(worker.tally()))
 
     worker = Worker(pipeline, backlog, answer)
     for frame in frames:
@@ -35,6 +38,7 @@ async def work_off(pipeline, frames, on_answer=lambda worker: None):
     worker.start()
     worker.hand_over()
     await worker.stop(PATIENCE_S)
+    assert sums == {len(frames)}
     return worker, fields, sizes
 
 
@@ -96,31 +100,47 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
     assert wrapper.calls == 5
 
 
-async def test_the_loop_solves_light_work_itself_and_leaves_the_rest_to_the_thread(
-    paper, stream, monkeypatch
-):
-    pipeline, backlog, fields, on_loop = Pipeline.of(paper), Backlog(PATIENCE_S), [], []
+@pytest.mark.parametrize(
+    ("turns", "expected"),
+    [
+        ("a a aa b b", "T L L T L"),  # a cold start is for the thread
+        ("a a aaaaaaaaaaaaaa a", "T L T L"),  # and so is a long queue
+        ("A A A", "T T T"),  # and a large rig,
+        ("0 0 A A", "T T T T"),  # even if it has refused frames quickly until now
+        ("a A a A A A", "T L L L L T"),  # one stall changes nothing
+    ],
+)
+async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, turns, expected):
+    """A letter is a frame of that run: 0.8 ms of work, or 5 as a capital. 0 is refused at once."""
+    now, places, fields, answered = [0.0], [], [], asyncio.Event()
+    monkeypatch.setattr("tasstream.service.worker.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("tasstream.service.worker._TURN_S", 0.002)
+    monkeypatch.setattr("tasstream.service.worker._LIGHT_S", 0.01)
+    letters, pipeline, backlog = turns.replace(" ", ""), Pipeline.of(paper), Backlog(PATIENCE_S)
+    frames = frames_of(stream, letters.lower().replace("0", "a"))
+    frames = [replace(f, absorbance=f.absorbance * (letters[f.seq] != "0")) for f in frames]
     many, loop_thread = pipeline.many, threading.current_thread()
-    pipeline.many = lambda items: (
-        on_loop.extend([threading.current_thread() is loop_thread] * len(items)) or many(items)
-    )
-    frames, answered = frames_of(stream, "aaaabbbb"), asyncio.Event()
+
+    def timed(items):
+        places[-1].append("L" if threading.current_thread() is loop_thread else "T")
+        now[0] += sum({"0": 1e-5, "A": 5e-3}.get(letters[item.seq], 8e-4) for item in items)
+        return many(items)
+
+    pipeline.many = timed
     worker = Worker(pipeline, backlog, lambda solved: fields.extend(solved) or answered.set())
     worker.start()
-    for count, light_s in (1, 9), (1, 9), (2, 9), (1, 9), (1, 9), (2, 0):
-        monkeypatch.setattr("tasstream.service.worker._LIGHT_S", light_s * PATIENCE_S)
-        wanted = len(fields) + count
-        for frame in frames[len(fields) : wanted]:
+    for turn in turns.split():
+        places.append([])
+        for frame in frames[len(fields) : (wanted := len(fields) + len(turn))]:
             backlog.put(frame)
         worker.hand_over()
-        while len(fields) < wanted:
+        while len(fields) < wanted or worker._turn_began is not None or worker._called:
             answered.clear()
             await asyncio.wait_for(answered.wait(), PATIENCE_S)
     await worker.stop(PATIENCE_S)
-    assert on_loop == [False, True, True, True, False, True, False, False]
-    assert worker.tally() == (0, 0)
-    for field, expected in zip(fields, map(Pipeline.of(paper), frames), strict=True):
-        assert np.array_equal(field.temperature, expected.temperature)
+    assert [turn[0] for turn in places] == expected.split() and worker.tally() == (0, 0)
+    for field, alone in zip(fields, map(Pipeline.of(paper), frames), strict=True):
+        assert np.array_equal(field.temperature, alone.temperature)
 
 
 @pytest.mark.parametrize(

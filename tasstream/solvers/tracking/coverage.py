@@ -1,4 +1,4 @@
-"""Which beams and features are in use, and when the error bars hear of a change.
+"""Which beams and features are in use, and when error bars and supported pixels follow a change.
 
 Working out what the remaining beams can see costs as much as several frames. That would swamp the
 solver where other beams fail in every frame, so changes are passed on at once only while few.

@@ -69,7 +69,8 @@ def track(
     allowed = _ration(parts)
     jump = _jump(frame, parts.previous)
     sudden = jump > _SUDDEN * now.last_jump
-    begin_cold = not now.frames or now.cold_passes_left < 0 or _fault_may_have_ended(parts, jump)
+    begin_cold = not now.frames or now.cold_passes_left < 0
+    begin_cold |= _fault_may_have_ended(parts, jump, sudden)
     now.jump_before, now.last_jump = now.last_jump, jump
 
     passes = iterations = 0
@@ -118,15 +119,14 @@ def _ration(parts: Parts) -> int:
 
 
 @inner_kernel
-def _fault_may_have_ended(parts: Parts, jump: float) -> bool:
+def _fault_may_have_ended(parts: Parts, jump: float, sudden: bool) -> bool:
     """The fields fit badly, and the readings have just leapt, or have stopped leaping."""
     now, verdict = parts.progress[0], parts.verdict[0]
     starting_badly = now.cold_passes_left and verdict.poor
     if not (starting_badly or now.unfit_frames or verdict.unexplained):
         return False
-    leapt = jump > _SUDDEN * now.last_jump
     calmed = _SUDDEN * jump < min(now.last_jump, now.jump_before)
-    return bool(leapt or calmed or now.unfit_frames == _RETRY_FRAMES)
+    return bool(sudden or calmed or now.unfit_frames == _RETRY_FRAMES)
 
 
 @inner_kernel

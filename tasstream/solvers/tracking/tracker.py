@@ -24,10 +24,10 @@ from tasstream.solvers.tracking.frames import CREDIT_A_FRAME
 from tasstream.solvers.tracking.tuning import Tuning
 from tasstream.solvers.uncertainty.error_bars import ErrorBars
 
-# Frames between renewals. Each is a multiple of the last, and of the error bars' own period.
-_EARLY_FRAMES = 16  # of both, after the first frame; this doubles until it reaches their own:
+# Frames between renewals. Each is a multiple of the error bars' own period.
 _CALIBRATION_FRAMES = 128  # of the calibration that is shown
 _MODE_FRAMES = 512  # of the errors' modes, which take longest
+_EARLY_FRAMES = 16  # both are also renewed at a run's first frame, and at this times 1, 2, 4, ...
 _SETTLING = "the field is settling after a fresh start"
 
 
