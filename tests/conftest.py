@@ -3,11 +3,19 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from tasstream.config.instrument_file import load_instrument
 
 settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Idle BLAS threads spin, on the core that the other test process needs."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -48,6 +48,13 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, nogil=True, _nrt=False, no_cpython_wrapper=True)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """An inner kernel with one caller, and large callees. As a kernel of its own, it would have
+    all of those compiled once more.
+    """
+    return _compile(function, nogil=True, _nrt=False, no_cpython_wrapper=True, inline="always")
+
+
 def bind(compiled: Function, *examples: Any) -> Function:
     """The kernel as compiled for arguments like these, which it then takes without a check.
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tasstream.jit.compiling import inner_kernel
+from tasstream.jit.compiling import inlined_kernel, inner_kernel
 from tasstream.jit.padded_grid import Float32Array
 from tasstream.jit.simd import LANES, load, store, zeros
 from tasstream.model.arrays import Flags, Floats
@@ -56,7 +56,7 @@ _RETRY_FRAMES = 500
 _MEAN_FRAMES = 30
 
 
-@inner_kernel
+@inlined_kernel
 def track(
     parts: Parts, values: Floats, sd: Floats, background: Floats, beam_misfit: Floats, report: Any
 ) -> None:
@@ -129,7 +129,7 @@ def _fault_may_have_ended(parts: Parts, jump: float, sudden: bool) -> bool:
     return bool(sudden or calmed or now.unfit_frames == _RETRY_FRAMES)
 
 
-@inner_kernel
+@inlined_kernel
 def _follow_flame(parts: Parts, allowed: int, sudden: bool) -> tuple[int, int, float]:
     """Passes from the last fields. Returns their count, their iterations, and the misfit left."""
     c, now = parts.constants, parts.progress[0]
@@ -173,7 +173,7 @@ def _begin_cold(parts: Parts, values: Floats, sd: Floats, background: Floats) ->
     now.cold_passes_left, now.age, now.unfit_frames = parts.constants.cold_passes, 0, 0
 
 
-@inner_kernel
+@inlined_kernel
 def _go_on_cold(parts: Parts, values: Floats, background: Floats, passes: int) -> int:
     """The next passes of a cold start. Returns their iterations."""
     c, now, iterations = parts.constants, parts.progress[0], 0
@@ -184,7 +184,8 @@ def _go_on_cold(parts: Parts, values: Floats, background: Floats, passes: int) -
         assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
         learn_air(parts.learner, parts.frame, parts.predicted, parts.noise.weights, False)
         freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
-        iterations += make_pass(parts, False, freedom, c.cold_loosening)
+        toward_expected = np.bool_(False)  # for a literal, numba would compile the pass again
+        iterations += make_pass(parts, toward_expected, freedom, c.cold_loosening)
         now.cold_passes_left -= 1
     _set_suspects(parts.spikes.found, values, background, False, parts.suspects)
     assess(parts, c.final_annealing_factor)
@@ -193,7 +194,7 @@ def _go_on_cold(parts: Parts, values: Floats, background: Floats, passes: int) -
     return iterations
 
 
-@inner_kernel
+@inlined_kernel
 def _learn(parts: Parts, unfit: bool) -> None:
     """The noise; and from a frame that fits and brings no upset, the instrument's flaws."""
     now, learner, noise, frame = parts.progress[0], parts.learner, parts.noise, parts.frame
