@@ -2,6 +2,7 @@
 
 compare  this tree beside a checkout of an earlier release, and beside the variants in
          capacity_variants.py; they take turns, in one run
+faults   1,000 frames/s of the paper's size, through faults that change in every frame
 average  --average with a recording, at 20,000 frames/s of the two-line preset
 
 Exits with 1 where a target is missed. POSIX only.
@@ -117,10 +118,10 @@ class Load:
         return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children()))
 
 
-def tail_of(frame):
+def tail_of(frame, run="load"):
     """A packed frame but for its `seq` and `t`."""
     array = {"dtype": "<f4", "shape": frame.shape, "data": frame.astype("<f4").tobytes()}
-    return msgpack.packb({"type": "frame", "v": 1, "run": "load", "absorbance": array})[1:]
+    return msgpack.packb({"type": "frame", "v": 1, "run": run, "absorbance": array})[1:]
 
 
 def flame_frames(preset, repeats=1):
@@ -129,6 +130,11 @@ def flame_frames(preset, repeats=1):
     if repeats == 1:
         return frames
     return [frames[step + 60 * k] for step in range(60) for k in range(repeats)]
+
+
+def stolen_s():
+    """For how long the host of a virtual machine has kept its cores waiting."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def conclude(checks):
@@ -143,12 +149,13 @@ def compare(
     rounds: int = 2,
     rate: Annotated[list[int] | None, typer.Option(help="Frames/s for latency; repeat it.")] = None,
 ):
-    rates, frames = rate or [1000, 2000, 3000], flame_frames("paper")
+    rates, frames = rate or [1000, 2000], flame_frames("paper")
     serve, variant = ("-m", "tasstream", "serve", "paper"), HERE / "capacity_variants.py"
     with contextlib.ExitStack() as stack:
         loads = {
             "released": Load(stack, frames, serve, tree=released.resolve()),
             "this tree": Load(stack, frames, serve),
+            "thread only": Load(stack, frames, (variant, "thread", "serve", "paper")),
             "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
             "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
         }
@@ -163,7 +170,8 @@ def compare(
                 load.capacity(seconds / 4)  # after a rest, its memory is cold
                 capacities[name].append(load.capacity(seconds))
                 for rate in rates:
-                    paced[name, rate].append(load.at_rate(rate, seconds))
+                    before_s = stolen_s()
+                    paced[name, rate].append((*load.at_rate(rate, seconds), stolen_s() - before_s))
     best = {name: np.median(runs, axis=0) for name, runs in capacities.items()}
     ratios = {name: best[name][0] / best["released"][0] for name in best}
     print_table(
@@ -173,14 +181,73 @@ def compare(
     )
     rows = []
     for (name, rate), runs in paced.items():
-        late_ms = 1000 * np.concatenate([latencies for latencies, _ in runs])
-        answered = 100 * len(late_ms) / sum(count for _, count in runs)
+        latencies, counts, stolen = zip(*runs, strict=True)
+        late_ms = 1000 * np.concatenate(latencies)
+        figures = 100 * len(late_ms) / sum(counts), *np.percentile(late_ms, [50, 99])
+        timely = sum(np.percentile(one, 99) <= 0.005 for one in latencies)
+        stolen_percent = 100 * np.mean(stolen) / seconds / psutil.cpu_count()
         rows.append(
-            [name, rate, *(f"{v:.2f}" for v in (answered, *np.percentile(late_ms, [50, 99, 100])))]
+            [
+                name,
+                rate,
+                *(f"{v:.1f}" for v in figures),
+                f"{timely} of {rounds}",
+                f"{stolen_percent:.1f}",
+            ]
         )
-    header = ["service", "frames/s", "answered, %", "p50, ms", "p99, ms", "longest, ms"]
+    header = ["service", "frames/s", "answered, %", "p50, ms", "p99, ms"]
+    header += ["rounds with p99 under 5 ms", "stolen, %"]
     print_table("Latency, from a frame's sending to its field's arrival", header, rows)
     conclude({"capacity is 1.5 times the released": ratios["this tree"] >= 1.5})
+
+
+def changing_faults(rng):
+    """Each turns the k-th sound frame into a faulty one."""
+
+    def without(frame, shape, share):
+        return np.where(rng.random(shape) < share, np.nan, frame)
+
+    return {
+        "none": lambda frame, k: frame,
+        "half of the readings missing": lambda frame, k: without(frame, frame.shape, 0.5),
+        "30% of the beams dead": lambda frame, k: without(frame, frame.shape[1], 0.3),
+        "30% of the features missing": lambda frame, k: without(frame, (len(frame), 1), 0.3),
+        "5% of the beams three times too high": lambda frame, k: (
+            frame * np.where(rng.random(frame.shape[1]) < 0.05, 3, 1)
+        ),
+        "beams shuffled": lambda frame, k: rng.permutation(frame, axis=1),
+        "features reversed in ten frames of twenty": lambda frame, k: (
+            frame[::-1] if k % 20 < 10 else frame
+        ),
+        "every other frame three times too high": lambda frame, k: frame * (1 + 2 * (k % 2)),
+        "bytes swapped": lambda frame, k: frame.astype("f4").byteswap(),
+    }
+
+
+@app.command()
+def faults(rate: int = 1000, seconds: float = 3):
+    frames, rows = flame_frames("paper"), []
+    streams = {
+        name: [tail_of(fault(frame, k)) for k, frame in enumerate(frames)]
+        for name, fault in changing_faults(np.random.default_rng(0)).items()
+    }
+    streams["a new run in every frame"] = [tail_of(f, str(k)) for k, f in enumerate(frames)]
+    with contextlib.ExitStack() as stack:
+        load = Load(stack, frames, ("-m", "tasstream", "serve", "paper"))
+        for name, tails in streams.items():
+            load.tails = streams["none"]
+            load.at_rate(rate, 0.5)
+            load.tails, cpu_s = tails, load.cpu_s()
+            latencies, count = load.at_rate(rate, seconds)
+            late_ms = 1000 * np.percentile(latencies, [50, 99])
+            cpu_us = 1e6 * (load.cpu_s() - cpu_s) / count
+            rows.append([name, 100 * len(latencies) / count, *late_ms, cpu_us])
+    print_table(
+        f"{rate} frames/s through faults",
+        ["fault, drawn anew in each frame", "answered, %", "p50, ms", "p99, ms", "CPU a frame, µs"],
+        [[name, *(f"{v:.1f}" for v in values), f"{cpu:.0f}"] for name, *values, cpu in rows],
+    )
+    conclude({f"99.9% are answered: {name}": answered >= 99.9 for name, answered, *_ in rows})
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The command line with one part of the service swapped, for `capacity.py` to measure.
 
 capacity_variants.py nothing serve paper    every frame gets the first frame's maps, unsolved
+capacity_variants.py thread serve paper     the event loop leaves every frame to the thread
 capacity_variants.py process serve paper    the solver has its own process, over shared memory
 """
 
@@ -25,9 +26,9 @@ SCALARS = ("quality", "reasons", "residual", "warm", "iterations", "dead_beams")
 class SolvesNothing(Reconstructor):
     result = None
 
-    def solve(self, *frame, **options):
-        self.result = self.result or super().solve(*frame, **options)
-        return self.result
+    def solve_many(self, frames, run):
+        self.result = self.result or next(super().solve_many(frames[:1], run))
+        return [self.result] * len(frames)
 
 
 class SolverProcess:
@@ -108,6 +109,8 @@ def shared(dtype):
 if __name__ == "__main__":
     if (variant := sys.argv.pop(1)) == "nothing":
         Pipeline.of = lambda instrument: Pipeline(SolvesNothing(instrument))
+    elif variant == "thread":
+        plane.Worker._is_light = lambda worker: False
     else:
         Pipeline.of, plane.Worker = SolverProcess.fork, SolverProcess
     main()

@@ -29,6 +29,7 @@ _MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
 _LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
+_READ_S = 25e-6  # about what reading a frame costs the loop
 _SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
 
 
@@ -123,7 +124,9 @@ class Worker:
         if not self.runs_beside or self._usual_frame_s > _TURN_S:
             return False
         count, run = self._backlog.peek()
-        return run == self._run and count * self._usual_frame_s <= _LIGHT_S
+        # Where means are quicker to solve than their frames to read, the thread only hinders.
+        most_s = max(_LIGHT_S, len(self._backlog) * _READ_S)
+        return run == self._run and count * self._usual_frame_s <= most_s
 
     def _take_turn_here(self) -> None:
         if items := self._take(first=True):

@@ -22,6 +22,7 @@ _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 _FLOAT32 = np.dtype("<f4")
 _FLAGS = frozenset(a.name for a in FIELD_ARRAYS if a.dtype == "u1")
+_OPTIONAL_KEYS = frozenset(["absorbance_sd", "pressure_atm", "reasons", "replay"])  # of a frame
 _shape_of = attrgetter("shape")
 
 Message = dict[str, Any]
@@ -180,13 +181,16 @@ def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Fram
             mend = "send raw scans as the 'intensity' of a message of type 'scan'"
             raise MalformedMessage(f"{error}; {mend}") from None
         raise
-    if shape is not None and absorbance.shape != shape:
+    if shape is None:
+        _check_size("absorbance", *absorbance.shape)
+    elif absorbance.shape != shape:
         hint = "; it looks transposed" if absorbance.shape == shape[::-1] else ""
         raise MalformedMessage(
             f"'absorbance' has shape {list(absorbance.shape)}, but the instrument has "
             f"{shape[0]} features and {shape[1]} beams{hint}"
         )
-    _check_size("absorbance", *absorbance.shape)
+    if _OPTIONAL_KEYS.isdisjoint(message):
+        return Frame(run, seq, _number(message, "t"), absorbance)
     sd = None
     if message.get("absorbance_sd") is not None:
         sd = unpack_array(message, "absorbance_sd")
