@@ -1,6 +1,6 @@
 """Each beam's temperature and mole fraction, as if the gas on it were uniform."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from tasstream.solvers.rigs.path_kernels import (
     by_ratio,
 )
 
-_NODES = 1024
+_NODES = 1021
+_THINNING = 4  # of those, in a table for some of the features; each frame may need a new one
 _MOST_TABLES = 3  # for the beams that lack features, in one frame
 
 
@@ -97,7 +98,7 @@ class _ByRatio:
         self._instrument, self._lengths = instrument, np.array(instrument.inside_cm)
         self._kelvins = np.geomspace(*instrument.settings.solver.temperature_K, _NODES)
         self._strengths = instrument.lines.strengths(self._kelvins).clip(1e-250)
-        self._table_of = lru_cache(maxsize=64)(self._tabulate)
+        self._table_of = lru_cache(maxsize=256)(partial(self._tabulate, thinning=_THINNING))
         self._table = self._tabulate(tuple(range(instrument.frame_shape[0])))
         self._sums = grid = aligned_zeros(SUMS, len(self._lengths), dtype=float)
         arguments = grid, grid, grid, self._lengths, *self._table, grid, grid
@@ -121,7 +122,7 @@ class _ByRatio:
         """
         read, energies = np.isfinite(readings.values), self._instrument.lines.energies
         patterns, waiting = (1 << np.arange(len(read))) @ read, ~read.all(axis=0)
-        if len(kinds := np.unique(patterns[waiting])) <= _MOST_TABLES:
+        if len(kinds := sorted(set(patterns[waiting].tolist()))) <= _MOST_TABLES:
             choices = [np.flatnonzero(read[:, (patterns == kind).argmax()]) for kind in kinds]
             choices.sort(key=len, reverse=True)
         else:
@@ -141,21 +142,23 @@ class _ByRatio:
                 np.copyto(found, part, where=beams)
                 waiting &= ~beams
 
-    def _tabulate(self, features: tuple[int, ...]) -> _RatioTable:
+    def _tabulate(self, features: tuple[int, ...], thinning: int = 1) -> _RatioTable:
         lines, flaws = self._instrument.lines, self._instrument.settings.calibration
-        kelvins, strengths = self._kelvins, self._strengths[list(features)]
+        kelvins, strengths = self._kelvins[::thinning], self._strengths[list(features), ::thinning]
+        steps = np.arange(len(kelvins)) / (len(kelvins) - 1)
         ranks = lines.energies[list(features)].argsort().argsort() / (len(features) - 1)
         usual = strengths[:, np.abs(kelvins - 1200).argmin(), None]
         weights = np.ascontiguousarray(np.column_stack([ranks, 1 - ranks]) / usual)
         hot, cold = weights.T @ strengths
-        z = np.maximum.accumulate(np.log(hot / cold)) + np.linspace(0, 1e-6, _NODES)
+        z = np.maximum.accumulate(np.log(hot / cold)) + 1e-6 * steps
         spread = ((strengths * (weights[:, :1] / hot - weights[:, 1:] / cold)) ** 2).sum(axis=0)
-        even = np.linspace(z[0], z[-1], _NODES)
+        even, nodes_per_z = z[0] + (z[-1] - z[0]) * steps, (len(steps) - 1) / (z[-1] - z[0])
         kelvins, scale, spread = (
             np.interp(even, z, a) for a in (kelvins, 1 / (hot + cold), spread)
         )
-        nodes = np.column_stack([kelvins, scale, np.gradient(np.log(scale), even), 0.5 / spread])
+        slope = np.gradient(np.log(scale)) * nodes_per_z
+        nodes = np.column_stack([kelvins, scale, slope, 0.5 / spread])
         own_gain = flaws.strength_sd**2 + flaws.reading_gain_sd**2
-        constants = [z[0], (_NODES - 1) / (z[-1] - z[0]), own_gain, flaws.offset_sd, flaws.air_sd]
+        constants = [z[0], nodes_per_z, own_gain, flaws.offset_sd, flaws.air_sd]
         constants += [flaws.beam_gain_sd, flaws.position_sd_cm]
         return _RatioTable(weights, nodes, np.array(constants))

@@ -1,7 +1,7 @@
 """A guess at (A K Aᵀ + 1)⁻¹: a fixed matrix over beams, times this frame's matrix over bands.
 
-The matrix over beams has few large eigenvalues. Only their modes are treated, and the rest pass as
-they are, which is nearly what the whole inverse would do to them.
+The matrix over beams has many small eigenvalues. Their modes pass as they are, which is nearly what
+the whole inverse would do to them.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from tasstream.solvers.operators.line_strengths import BANDS, BEAM_PADDING
 from tasstream.solvers.tracking.smoothing import factorise, make_smoother, smooth
 
 _PANEL = 2 * LANES
-_SHARE_OF_MODES = 0.2
+_SHARE_OF_MODES = 0.5  # with a fifth, a small fire in cold air is found 5% worse
 
 
 class Preconditioner(NamedTuple):

@@ -168,7 +168,7 @@ class ErrorBars:
         The fit leans on the features that gas of that temperature shows in, as the solver's does.
         """
         strengths = self._table.strengths[features_read, :-1]
-        slopes = np.gradient(np.log(strengths), self._table.x[:-1], axis=1)
+        slopes = np.gradient(np.log(strengths), axis=1) * self._table.nodes_per_x
         weights = (strengths / strengths.max(axis=0)).clip(_FAINTEST)
         weights /= weights.sum(axis=0)
         mean_slope = (weights * slopes).sum(axis=0)
