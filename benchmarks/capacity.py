@@ -2,6 +2,7 @@
 
 compare  this tree beside a checkout of an earlier release, and beside the variants in
          capacity_variants.py; they take turns, in one run
+latency  the same services, at steady rates
 faults   1,000 frames/s of the paper's size, through faults that change in every frame
 average  --average with a recording, at 20,000 frames/s of the two-line preset
 
@@ -35,6 +36,9 @@ app = typer.Typer(help=__doc__, add_completion=False)
 HERE = Path(__file__).resolve().parent
 IN_FLIGHT = 64  # frames, while capacity is measured: enough to keep every thread busy
 TIME_KEY = msgpack.packb("t") + b"\xcb"  # and a float64 follows
+
+Released = Annotated[Path, typer.Argument(help="A checkout of commit 8c83813.", exists=True)]
+Seconds = Annotated[float, typer.Option(help="Of each measurement in each round.")]
 
 
 class Load:
@@ -142,36 +146,33 @@ def conclude(checks):
     raise typer.Exit(0 if all(checks.values()) else 1)
 
 
+def services(stack, released):
+    """By name, each past its cold start."""
+    frames, variant = flame_frames("paper"), HERE / "capacity_variants.py"
+    serve = "-m", "tasstream", "serve", "paper"
+    loads = {
+        "released": Load(stack, frames, serve, tree=released.resolve()),
+        "this tree": Load(stack, frames, serve),
+        "thread only": Load(stack, frames, (variant, "thread", "serve", "paper")),
+        "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
+        "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
+    }
+    for load in loads.values():
+        for _ in range(200):
+            load.send()
+            load.finish()
+    return loads
+
+
 @app.command()
-def compare(
-    released: Annotated[Path, typer.Argument(help="A checkout of commit 8c83813.", exists=True)],
-    seconds: Annotated[float, typer.Option(help="Of each measurement in each round.")] = 1.0,
-    rounds: int = 2,
-    rate: Annotated[list[int] | None, typer.Option(help="Frames/s for latency; repeat it.")] = None,
-):
-    rates, frames = rate or [1000, 2000], flame_frames("paper")
-    serve, variant = ("-m", "tasstream", "serve", "paper"), HERE / "capacity_variants.py"
+def compare(released: Released, seconds: Seconds = 1.0, rounds: int = 2):
     with contextlib.ExitStack() as stack:
-        loads = {
-            "released": Load(stack, frames, serve, tree=released.resolve()),
-            "this tree": Load(stack, frames, serve),
-            "thread only": Load(stack, frames, (variant, "thread", "serve", "paper")),
-            "solver process": Load(stack, frames, (variant, "process", "serve", "paper")),
-            "solves nothing": Load(stack, frames, (variant, "nothing", "serve", "paper")),
-        }
+        loads = services(stack, released)
         capacities = {name: [] for name in loads}
-        paced = {(name, rate): [] for name in loads for rate in rates}
-        for load in loads.values():
-            for _ in range(round(200 * seconds)):  # past the cold start
-                load.send()
-                load.finish()
         for _ in range(rounds):
             for name, load in loads.items():
                 load.capacity(seconds / 4)  # after a rest, its memory is cold
                 capacities[name].append(load.capacity(seconds))
-                for rate in rates:
-                    before_s = stolen_s()
-                    paced[name, rate].append((*load.at_rate(rate, seconds), stolen_s() - before_s))
     best = {name: np.median(runs, axis=0) for name, runs in capacities.items()}
     ratios = {name: best[name][0] / best["released"][0] for name in best}
     print_table(
@@ -179,26 +180,41 @@ def compare(
         ["service", "frames/s", "times the released", "CPU a frame, µs"],
         [[n, f"{fps:.0f}", f"{ratios[n]:.2f}", f"{1e6 * s:.0f}"] for n, (fps, s) in best.items()],
     )
-    rows = []
-    for (name, rate), runs in paced.items():
-        latencies, counts, stolen = zip(*runs, strict=True)
-        late_ms = 1000 * np.concatenate(latencies)
-        figures = 100 * len(late_ms) / sum(counts), *np.percentile(late_ms, [50, 99])
-        timely = sum(np.percentile(one, 99) <= 0.005 for one in latencies)
-        stolen_percent = 100 * np.mean(stolen) / seconds / psutil.cpu_count()
-        rows.append(
-            [
-                name,
-                rate,
-                *(f"{v:.1f}" for v in figures),
-                f"{timely} of {rounds}",
-                f"{stolen_percent:.1f}",
-            ]
-        )
-    header = ["service", "frames/s", "answered, %", "p50, ms", "p99, ms"]
-    header += ["rounds with p99 under 5 ms", "stolen, %"]
-    print_table("Latency, from a frame's sending to its field's arrival", header, rows)
     conclude({"capacity is 1.5 times the released": ratios["this tree"] >= 1.5})
+
+
+@app.command()
+def latency(
+    released: Released,
+    seconds: Seconds = 1.0,
+    rounds: int = 10,
+    rate: Annotated[list[int] | None, typer.Option(help="Frames/s; repeat it.")] = None,
+):
+    with contextlib.ExitStack() as stack:
+        loads = services(stack, released)
+        paced = {(fps, name): [] for fps in rate or [1000, 2000] for name in loads}
+        for _ in range(rounds):
+            for (fps, name), runs in paced.items():
+                before_s = stolen_s()
+                runs.append((*loads[name].at_rate(fps, seconds), stolen_s() - before_s))
+    rows = []
+    for (fps, name), runs in paced.items():
+        latencies, counts, stolen = zip(*runs, strict=True)
+        late_ms, p99s_ms = (
+            1000 * np.concatenate(latencies),
+            [1000 * np.percentile(one, 99) for one in latencies],
+        )
+        figures = (
+            100 * len(late_ms) / sum(counts),
+            np.median(late_ms),
+            np.median(p99s_ms),
+            max(p99s_ms),
+        )
+        stolen_percent = 100 * np.mean(stolen) / seconds / psutil.cpu_count()
+        rows.append([fps, name, *(f"{v:.1f}" for v in (*figures, stolen_percent))])
+    header = ["frames/s", "service", "answered, %", "p50, ms", "p99 of the median round, ms"]
+    header += ["of the worst", "stolen, %"]
+    print_table("Latency, from a frame's sending to its field's arrival", header, rows)
 
 
 def changing_faults(rng):
