@@ -175,7 +175,7 @@ class FileRoutes:
                 packed = pack_survey(
                     head, traces, statistics, has_maps=result.has_maps, spectra=step == 1
                 )
-                tell("survey", packed)
+                tell("survey" if step == 1 else "preview", packed)
             self._statistics = dict(
                 [*self._statistics.items(), (key, statistics)][-_KEPT_STATISTICS:]
             )
