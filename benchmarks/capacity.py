@@ -173,12 +173,12 @@ def compare(released: Released, seconds: Seconds = 1.0, rounds: int = 2):
             for name, load in loads.items():
                 load.capacity(seconds / 4)  # after a rest, its memory is cold
                 capacities[name].append(load.capacity(seconds))
-    best = {name: np.median(runs, axis=0) for name, runs in capacities.items()}
-    ratios = {name: best[name][0] / best["released"][0] for name in best}
+    usual = {name: np.median(runs, axis=0) for name, runs in capacities.items()}
+    ratios = {name: usual[name][0] / usual["released"][0] for name in usual}
     print_table(
         f"Capacity, with {IN_FLIGHT} frames under way",
         ["service", "frames/s", "times the released", "CPU a frame, µs"],
-        [[n, f"{fps:.0f}", f"{ratios[n]:.2f}", f"{1e6 * s:.0f}"] for n, (fps, s) in best.items()],
+        [[n, f"{fps:.0f}", f"{ratios[n]:.2f}", f"{1e6 * s:.0f}"] for n, (fps, s) in usual.items()],
     )
     conclude({"capacity is 1.5 times the released": ratios["this tree"] >= 1.5})
 

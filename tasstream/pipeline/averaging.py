@@ -1,7 +1,7 @@
 """Co-adding frames before the solve, for instruments that scan faster than it.
 
 The solver sees only the mean, where one frame of zeros among twenty would pass for 5% less gas.
-So what it would refuse in a single frame is left out here.
+So garbled frames, frames of zeros and absurd readings are left out here.
 """
 
 from collections import Counter
@@ -98,44 +98,40 @@ def _average(rows: Floats, frames: int, limits: _Limits, pressure_atm: float, ou
 
     `rows` holds each frame's readings, and then, if any are stated, each frame's sd. Returns how
     many frames were left out whole. What no frame gives soundly is passed on for the solver to
-    judge: an absurd reading as it is, and frames that have all failed as their plain mean.
+    judge, as the last sound frame gave it, or else the last of all.
     """
     mean, sd, count, most = out[0], out[1], out[2], out[3]
-    for i in range(len(most)):
+    for i in range(len(mean)):
+        mean[i] = sd[i] = count[i] = 0
         most[i] = limits.ceiling[i] * pressure_atm + limits.air[i]
-    failed = last = 0
-    for trusting in False, True:
-        failed = 0
+    failed, last, is_stated = 0, frames - 1, len(rows) > frames
+    for k in range(frames):
+        readings, stated = rows[k], rows[frames + k] if is_stated else rows[k, :0]
+        if _has_failed(readings, stated, most, limits):
+            failed += 1
+            continue
+        last = k
         for i in range(len(mean)):
-            mean[i] = sd[i] = count[i] = 0
-        for k in range(frames):
-            readings, stated = rows[k], rows[frames + k] if len(rows) > frames else rows[k, :0]
-            if not trusting and _has_failed(readings, stated, most, limits):
-                failed += 1
-                continue
-            last = k
-            for i in range(len(mean)):
-                spread = stated[i] if len(stated) else 0.0
-                if abs(readings[i]) < (np.inf if trusting else most[i]) and not spread > most[i]:
-                    mean[i] += readings[i]
-                    sd[i] += spread * spread if spread >= 0 else np.nan
-                    count[i] += 1
-        if failed < frames:
-            break
+            spread = stated[i] if is_stated else 0.0
+            if abs(readings[i]) < most[i] and not spread > most[i]:
+                mean[i] += readings[i]
+                sd[i] += spread * spread if spread >= 0 else np.nan
+                count[i] += 1
     for i in range(len(mean)):
         mean[i], sd[i] = mean[i] / count[i], np.sqrt(sd[i]) / count[i]
-        if not count[i] and not (len(rows) > frames and rows[frames + last, i] > most[i]):
+        if not count[i] and not (is_stated and rows[frames + last, i] > most[i]):
             mean[i] = rows[last, i]
     return failed
 
 
 @inner_kernel
 def _has_failed(readings: Floats, stated: Floats, most: Floats, limits: _Limits) -> bool:
-    """Whether a frame is garbled, or all zero. A huge sd marks a reading as missing."""
-    absurd = zero = read = 0.0
+    """Whether a frame is garbled, or its usable readings are all zero."""
+    absurd = zero = usable = 0.0
     for i in range(len(readings)):
-        value = np.nan if len(stated) and stated[i] > most[i] else readings[i]
-        absurd += 1.0 if abs(value) > most[i] else 0.0
-        zero += 1.0 if value == 0 else 0.0
-        read += 1.0 if value == value else 0.0
-    return absurd > limits.most_absurd or limits.fewest_zeros <= zero == read
+        is_missing = most[i] == np.inf or (len(stated) > 0 and stated[i] > most[i])
+        size = np.nan if is_missing else abs(readings[i])
+        absurd += 1.0 if size >= most[i] else 0.0
+        zero += 1.0 if size == 0 else 0.0
+        usable += 1.0 if size < most[i] else 0.0
+    return absurd > limits.most_absurd or limits.fewest_zeros <= zero == usable

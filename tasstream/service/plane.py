@@ -37,7 +37,7 @@ _FIRST_PAUSE_S = 10.0  # how long a lone frame waits for its group, while no per
 
 
 class Plane:
-    """The event loop reads, counts, monitors and publishes; one thread runs the pipeline.
+    """The event loop reads, counts, monitors and publishes; a `Worker` runs the pipeline.
 
     Call every method on the event loop. Sinks may come and go while it runs.
     """

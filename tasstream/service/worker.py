@@ -69,6 +69,7 @@ class Worker:
         self._usual_frame_s = math.inf  # and what one of this run takes that is solved
         self._run: str | None = None
         self._run_length = self._last_run_length = _SHORT_RUN
+        self._next_turn: asyncio.Handle | None = None  # on the loop
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
         self._turn_began: float | None = None  # None while the solver waits for an order
@@ -133,8 +134,10 @@ class Worker:
             self._solve(items, lambda: None)
         self._turn_began = None
         self._deliver()
+        if self._next_turn:  # one at a time, or turns would crowd out reading
+            self._next_turn.cancel()
         if len(self._backlog) and not self._stopped:
-            asyncio.get_running_loop().call_soon(self.hand_over)
+            self._next_turn = asyncio.get_running_loop().call_soon(self.hand_over)
         else:
             self._idle.set()
 

@@ -53,8 +53,12 @@ def test_a_huge_sd_marks_a_reading_as_missing_and_a_negative_one_states_nothing(
 
 @pytest.mark.parametrize(
     ("spoil", "cause"),
-    [(np.zeros_like, "exactly zero"), (np.ndarray.byteswap, "garbled")],
-    ids=["zeros", "swapped bytes"],
+    [
+        (np.zeros_like, "exactly zero"),
+        (lambda readings: array(np.inf, rest=0), "exactly zero"),
+        (np.ndarray.byteswap, "garbled"),
+    ],
+    ids=["zeros", "zeros and one absurd reading", "swapped bytes"],
 )
 def test_a_failed_frame_is_left_out_and_named_and_a_group_of_them_is_bad(spoil, cause):
     sound = [readings.astype("f4") for readings in Stream(RIG, 5).frames]
@@ -69,6 +73,12 @@ def test_a_failed_frame_is_left_out_and_named_and_a_group_of_them_is_bad(spoil, 
     assert found.reasons == ("garbled or all-zero frames were left out of the mean",)
     failed = field_of([spoil(readings) for readings in sound])
     assert failed.quality == "bad" and cause in failed.reasons[0]
+
+
+def test_frames_that_fail_in_unlike_ways_do_not_average_to_a_flame():
+    loud = 300 * Stream(RIG, 1).frames[0]
+    (group,) = grouped([frame(loud * (seq == 3), seq) for seq in range(100)], 100)
+    assert Pipeline.of(RIG)(group).quality == "bad"
 
 
 def test_a_failed_frame_fills_no_gap_of_the_sound_ones():

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from tasstream import Reconstructor
+from tasstream.pipeline.grouping import grouped
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
 from tasstream.service.worker import Worker
@@ -107,6 +108,7 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
         ("a a aaaaaaaaaaaaaa a", "T L T L"),  # and so is a long queue
         ("A A A", "T T T"),  # and a large rig,
         ("0 0 A A", "T T T T"),  # even if it has refused frames quickly until now
+        ("a a B B", "T L T T"),  # or a run that is slower than the last
         ("a A a A A A", "T L L L L T"),  # one stall changes nothing
     ],
 )
@@ -123,7 +125,9 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
 
     def timed(items):
         places[-1].append("L" if threading.current_thread() is loop_thread else "T")
-        now[0] += sum({"0": 1e-5, "A": 5e-3}.get(letters[item.seq], 8e-4) for item in items)
+        now[0] += sum(
+            {"0": 1e-5, "A": 5e-3, "B": 5e-3}.get(letters[item.seq], 8e-4) for item in items
+        )
         return many(items)
 
     pipeline.many = timed
@@ -161,3 +165,14 @@ async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
     await worker.stop(PATIENCE_S)
     assert len(fields) == len(runs)
     assert "".join(f.run for f in fields if "settling" in "".join(f.reasons)) == settling
+
+
+@pytest.mark.parametrize(("size", "is_light"), [(2, False), (20, True)])
+def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
+    paper, stream, size, is_light
+):
+    worker = Worker(Pipeline.of(paper), backlog := Backlog(PATIENCE_S), print)
+    worker._run, worker._usual_frame_s = "a", 3e-4
+    for group in grouped(frames_of(stream, "a" * 200), size):
+        backlog.put(group)
+    assert worker._is_light() == is_light

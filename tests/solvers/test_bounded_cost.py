@@ -31,7 +31,9 @@ def test_a_hurried_first_frame_settles_keeps_nothing_of_the_last_run_and_resumes
     solver, resumed = Reconstructor(paper), Reconstructor(paper)
     stream.solve(solver, run="before")
     solver.hurry()
-    first = solver.solve(stream.frames[0], run="hurried")
+    resumed.restore(solver.snapshot(), "before")
+    first, twin = (one.solve(stream.frames[0], run="hurried") for one in (solver, resumed))
+    assert np.array_equal(first.temperature, twin.temperature)
     assert not first.warm and first.iterations <= 3 and "settling" in first.reasons[0]
     assert first.calibration.frames == 0 and np.all(first.calibration.gain == 1)
     resumed.restore(solver.snapshot(), "hurried")

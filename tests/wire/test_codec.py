@@ -1,4 +1,5 @@
 import contextlib
+from dataclasses import MISSING, fields, replace
 
 import msgpack
 import numpy as np
@@ -143,6 +144,21 @@ def test_damaged_bytes_are_taken_or_refused(valid):
         places = rng.integers(len(damaged), size=rng.integers(1, 4))
         damaged[places] = rng.integers(256, size=len(places))
         assert_accounted_for(damaged[: rng.choice([len(valid), len(valid), *places])].tobytes())
+
+
+def test_each_optional_key_of_a_frame_is_read_when_it_comes_alone():
+    plain = Frame("a", 1, 2.0, np.ones((1, 3)))
+    values = {
+        "pressure_atm": 2,
+        "absorbance_sd": plain.absorbance,
+        "replay": True,
+        "reasons": ("a",),
+    }
+    optional = {part.name for part in fields(Frame) if part.default is not MISSING}
+    assert optional == {*values, "averaged"}  # which is not on the wire
+    for key, value in values.items():
+        found = codec.decode_frame(codec.unpack(codec.encode_frame(replace(plain, **{key: value}))))
+        assert np.array_equal(getattr(found, key), value)
 
 
 @pytest.mark.parametrize("shape", [[True, 3], [[1], 3], [{}, 3], ["1", 3], [1.5, 2], [0, 3]])

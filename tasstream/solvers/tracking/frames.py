@@ -184,7 +184,7 @@ def _go_on_cold(parts: Parts, values: Floats, background: Floats, passes: int) -
         assess(parts, c.annealing_factor**done if done < 1 else c.final_annealing_factor)
         learn_air(parts.learner, parts.frame, parts.predicted, parts.noise.weights, False)
         freedom = min((done * c.annealed_share + 1 / c.cold_passes) / c.freeing_share, 1.0)
-        toward_expected = np.bool_(False)  # for a literal, numba would compile the pass again
+        toward_expected: Any = np.bool_(False)  # for a literal, the pass would be compiled again
         iterations += make_pass(parts, toward_expected, freedom, c.cold_loosening)
         now.cold_passes_left -= 1
     _set_suspects(parts.spikes.found, values, background, False, parts.suspects)
