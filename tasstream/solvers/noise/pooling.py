@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasstream.jit.compiling import inner_kernel, lean_kernel
+from tasstream.jit.compiling import lean_kernel
 from tasstream.jit.padded_grid import Float32Array, aligned_zeros, round_up
-from tasstream.jit.simd import LANES, interleave, load, store
+from tasstream.jit.transposing import transpose_four
 from tasstream.model.arrays import Floats, Ints
 from tasstream.solvers.operators.line_strengths import BANDS, BEAM_PADDING, LineStrengthTable
 
@@ -64,15 +64,4 @@ def pool(
             by_band[0, band, i], by_band[1, band, i] = pull[i], signal[i]
             by_band[2, band, i] = information[i]
     for k, out in enumerate((bands.residuals, bands.scales, bands.signal_to_noise)):
-        transpose_bands(by_band[k], out)
-
-
-@inner_kernel
-def transpose_bands(by_band: Float32Array, out: Float32Array) -> None:
-    """From [BANDS, beams] to [beams, BANDS]."""
-    beams = len(out)
-    for i in range(0, beams, LANES):
-        a, c = interleave(load(by_band, i), load(by_band, 2 * beams + i))
-        b, d = interleave(load(by_band, beams + i), load(by_band, 3 * beams + i))
-        for k, vector in enumerate(interleave(a, b) + interleave(c, d)):
-            store(out, BANDS * i + k * LANES, vector)
+        transpose_four(by_band[k], out)

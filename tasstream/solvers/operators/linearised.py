@@ -7,17 +7,8 @@ from typing import NamedTuple
 
 from tasstream.jit.compiling import lean_kernel
 from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid, aligned_zeros
-from tasstream.jit.simd import (
-    LANES,
-    deinterleave,
-    interleave,
-    load,
-    load4,
-    look_up4,
-    store,
-    zeros,
-    zeros4,
-)
+from tasstream.jit.simd import LANES, deinterleave, load, load4, look_up4, store, zeros, zeros4
+from tasstream.jit.transposing import store_side_by_side
 from tasstream.solvers.operators.forward import Paths
 from tasstream.solvers.operators.line_strengths import BANDS, LineStrengthTable, within_table
 
@@ -81,12 +72,7 @@ def project(a: Linearisation, step: Float32Array, scales: Float32Array, out: Flo
         q = load(jacobian, size + i) * u + load(jacobian, 5 * size + i) * v
         r = load(jacobian, 2 * size + i) * u + load(jacobian, 6 * size + i) * v
         s = load(jacobian, 3 * size + i) * u + load(jacobian, 7 * size + i) * v
-        (p, q), (r, s) = interleave(p, r), interleave(q, s)
-        (p, q), (r, s) = interleave(p, r), interleave(q, s)
-        store(interleaved, BANDS * i, p)
-        store(interleaved, BANDS * i + LANES, q)
-        store(interleaved, BANDS * i + 2 * LANES, r)
-        store(interleaved, BANDS * i + 3 * LANES, s)
+        store_side_by_side(interleaved, i, p, q, r, s)
     for beam in range(len(starts) - 1):
         even, odd = zeros4(), zeros4()
         for entry in range(starts[beam] // 2, starts[beam + 1] // 2):

@@ -12,8 +12,8 @@ from scipy import sparse
 from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.padded_grid import Float32Array, Layout, PaddedGrid, aligned_zeros, round_up
 from tasstream.jit.simd import LANES, load, load4, sqrt, store, total, zeros, zeros4
+from tasstream.jit.transposing import transpose_four
 from tasstream.model.arrays import Floats
-from tasstream.solvers.noise.pooling import transpose_bands
 from tasstream.solvers.operators.line_strengths import BANDS, BEAM_PADDING
 from tasstream.solvers.tracking.smoothing import factorise, make_smoother, smooth
 
@@ -139,7 +139,7 @@ def precondition(p: Preconditioner, readings: Float32Array, out: Float32Array) -
             high = load(p.inverses, j + 2 * modes) * c + load(p.inverses, j + 3 * modes) * d
             store(by_mode, own, low + high - load(by_mode, own))
     _multiply(by_mode, 1, modes, p.from_modes, by_beam)
-    transpose_bands(by_beam, out)
+    transpose_four(by_beam, out)
     for i in range(0, out.size, LANES):
         store(out, i, load(out, i) + load(readings, i))
 
