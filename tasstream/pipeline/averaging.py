@@ -1,7 +1,7 @@
 """Co-adding frames before the solve, for instruments that scan faster than it.
 
 The solver sees only the mean, where one frame of zeros among twenty would pass for 5% less gas.
-So garbled frames, frames of zeros and absurd readings are left out here.
+So garbled frames, frames of zeros and absurd readings are left out here, by the solver's own rules.
 """
 
 from collections import Counter
@@ -13,21 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from tasstream.errors import UserError
-from tasstream.jit.compiling import inner_kernel, short_kernel
+from tasstream.jit.compiling import short_kernel
+from tasstream.jit.references import by_reference
 from tasstream.jit.stacking import stacked
 from tasstream.model.arrays import Floats
+from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
-from tasstream.model.plausibility import GARBLED_SHARE, absorption_ceiling
+from tasstream.solvers.noise.screening import (
+    Screen,
+    background_of,
+    make_screen,
+    marks_missing,
+    screen_readings,
+)
 from tasstream.wire.messages import Frame
 
 _FAILED = "garbled or all-zero frames were left out of the mean"
 _FEWEST_ZEROS = 8  # that show a failure, where a beam may truly see no gas
 
 
-class _Limits(NamedTuple):
-    ceiling: Floats  # of each reading, flat: the most that the region can add at 1 atm,
-    air: Floats  # and the room air's part; infinite for a beam that misses the region
-    most_absurd: float  # readings, in a frame that is not garbled
+class _Rules(NamedTuple):
+    screen: Screen
     fewest_zeros: int
 
 
@@ -41,19 +47,19 @@ def mean_of(frames: Sequence[Frame], instrument: Instrument) -> Frame:
         unstated = np.full(shape, np.nan, np.float32)
         arrays += [unstated if f.absorbance_sd is None else f.absorbance_sd for f in frames]
     with np.errstate(all="ignore"):  # any bits may arrive
-        rows = stacked(arrays).reshape(len(arrays), -1)
+        rows = stacked(arrays)
         rows = rows if rows.dtype == np.float32 else rows.astype(np.float64, copy=False)
     pressure = None
     if any(frame.pressure_atm for frame in frames):
         pressures = [frame.pressure_atm or instrument.pressure_atm for frame in frames]
         pressure = min(max(sum(pressures) / len(frames), min(pressures)), max(pressures))
-    limits, sums = _limits(instrument), np.empty((4, rows.shape[1]))
-    failed = _average(rows, len(frames), limits, pressure or instrument.pressure_atm, sums)
-    mean, sd = sums[:2].reshape(2, *shape)
+    at_atm, sums = pressure or instrument.pressure_atm, np.empty((5, *shape))
+    air = _background(instrument, at_atm)
+    failed = _average(rows, len(frames), _rules(instrument), air, at_atm, sums)
     return replace(
         frames[-1],
-        absorbance=mean,
-        absorbance_sd=sd if len(sds) == len(frames) else None,
+        absorbance=sums[0],
+        absorbance_sd=sums[1] if len(sds) == len(frames) else None,
         pressure_atm=pressure,
         reasons=_lasting_reasons(frames) + ((_FAILED,) if failed else ()),
         averaged=len(frames),
@@ -80,58 +86,56 @@ def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=16)
-def _limits(instrument: Instrument) -> _Limits:
-    features, crossing = instrument.frame_shape[0], instrument.inside_cm > 0
-    air = np.where(crossing, np.abs(instrument.background(instrument.pressure_atm)), np.inf)
+def _known(instrument: Instrument) -> Calibration:
+    return Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
+
+
+@lru_cache(maxsize=16)
+def _rules(instrument: Instrument) -> _Rules:
     may_be_empty = instrument.settings.beams.traversed or instrument.known_temperature_K is not None
-    return _Limits(
-        np.repeat(absorption_ceiling(instrument), len(crossing)),
-        air.ravel(),
-        GARBLED_SHARE * features * int(crossing.sum()),
-        _FEWEST_ZEROS if may_be_empty else 1,
-    )
+    screen = make_screen(instrument, _known(instrument))
+    return by_reference(_Rules(screen, _FEWEST_ZEROS if may_be_empty else 1))
+
+
+@lru_cache(maxsize=16)
+def _background(instrument: Instrument, pressure_atm: float) -> Floats:
+    return background_of(instrument, _known(instrument), pressure_atm)
 
 
 @short_kernel
-def _average(rows: Floats, frames: int, limits: _Limits, pressure_atm: float, out: Floats) -> int:
-    """Set the rows of `out` to the mean and its sd; the other two are scratch.
+def _average(
+    rows: Floats, frames: int, rules: _Rules, air: Floats, pressure_atm: float, out: Floats
+) -> int:
+    """Set the first two planes of `out` to the mean and its sd; the other three are scratch.
 
     `rows` holds each frame's readings, and then, if any are stated, each frame's sd. Returns how
     many frames were left out whole. What no frame gives soundly is passed on for the solver to
     judge, as the last sound frame gave it, or else the last of all.
     """
-    mean, sd, count, most = out[0], out[1], out[2], out[3]
-    for i in range(len(mean)):
-        mean[i] = sd[i] = count[i] = 0
-        most[i] = limits.ceiling[i] * pressure_atm + limits.air[i]
+    mean, sd, count, values, spare = out[0], out[1], out[2], out[3], out[4]
+    (features, beams), crossing = mean.shape, rules.screen.crossing
+    out[:3] = 0
     failed, last, is_stated = 0, frames - 1, len(rows) > frames
     for k in range(frames):
-        readings, stated = rows[k], rows[frames + k] if is_stated else rows[k, :0]
-        if _has_failed(readings, stated, most, limits):
+        raw, raw_sd = rows[k], rows[frames + k] if is_stated else rows[k][:0]
+        found = screen_readings(rules.screen, raw, raw_sd, air, pressure_atm, values, spare)
+        if found.garbled or (found.all_zero and found.usable >= rules.fewest_zeros):
             failed += 1
             continue
         last = k
-        for i in range(len(mean)):
-            spread = stated[i] if is_stated else 0.0
-            if abs(readings[i]) < most[i] and not spread > most[i]:
-                mean[i] += readings[i]
-                sd[i] += spread * spread if spread >= 0 else np.nan
-                count[i] += 1
-    for i in range(len(mean)):
-        mean[i], sd[i] = mean[i] / count[i], np.sqrt(sd[i]) / count[i]
-        if not count[i] and not (is_stated and rows[frames + last, i] > most[i]):
-            mean[i] = rows[last, i]
+        for q in range(features):
+            for i in range(beams):
+                # No ceiling is known for a beam that misses the region.
+                if np.isfinite(values[q, i] if crossing[i] else raw[q, i]):
+                    spread = raw_sd[q, i] if is_stated else 0.0
+                    mean[q, i] += raw[q, i]
+                    sd[q, i] += spread * spread if spread >= 0 else np.nan
+                    count[q, i] += 1
+    for q in range(features):
+        for i in range(beams):
+            mean[q, i], sd[q, i] = mean[q, i] / count[q, i], np.sqrt(sd[q, i]) / count[q, i]
+            if not count[q, i] and not (
+                is_stated and marks_missing(rules.screen, rows[frames + last], q, i, pressure_atm)
+            ):
+                mean[q, i] = rows[last, q, i]
     return failed
-
-
-@inner_kernel
-def _has_failed(readings: Floats, stated: Floats, most: Floats, limits: _Limits) -> bool:
-    """Whether a frame is garbled, or its usable readings are all zero."""
-    absurd = zero = usable = 0.0
-    for i in range(len(readings)):
-        is_missing = most[i] == np.inf or (len(stated) > 0 and stated[i] > most[i])
-        size = np.nan if is_missing else abs(readings[i])
-        absurd += 1.0 if size >= most[i] else 0.0
-        zero += 1.0 if size == 0 else 0.0
-        usable += 1.0 if size < most[i] else 0.0
-    return absurd > limits.most_absurd or limits.fewest_zeros <= zero == usable

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 from tasstream.model.beams import say_of_beams
-from tasstream.model.plausibility import GARBLED_SHARE
 from tasstream.solvers.noise.validation import Validated
 
 _LONG_REPEATING = 100  # frames
 _NOISE_RESIDUAL = 0.006  # a noise-free simulation of a smooth flame is fitted better than this
 
 
-def why_the_instrument_failed(checked: Validated, beam_count: int) -> str | None:
+def why_the_instrument_failed(checked: Validated) -> str | None:
     """A cause that makes every beam worthless."""
     found = checked.findings
-    if found.absurd > GARBLED_SHARE * beam_count * len(checked.readings.values):
+    if found.garbled:
         return "the frame is garbled; check the byte order and the units"
     if found.all_zero:
         return "every reading is exactly zero; the instrument has failed"

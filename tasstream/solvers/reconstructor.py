@@ -172,9 +172,9 @@ class Reconstructor:
 
     def _refusal(self, checked: Validated) -> Reconstruction | None:
         """The answer to a frame that cannot be solved."""
-        beam_count = self._validate.beam_count
-        if failure := quality.why_the_instrument_failed(checked, beam_count):
+        if failure := quality.why_the_instrument_failed(checked):
             return self._refuse(checked, failure, self._validate.crossing)
+        beam_count = self._validate.beam_count
         if failure := quality.why_unsolvable(checked, beam_count, self._may_be_empty):
             return self._refuse(checked, failure, checked.silent | checked.stuck)
         return None

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tasstream import load_instrument
+from tasstream import Reconstructor, load_instrument
 from tasstream.errors import UserError
 from tasstream.pipeline.averaging import mean_of
 from tasstream.pipeline.grouping import grouped
@@ -95,6 +95,23 @@ def test_frames_that_the_solver_would_take_are_all_averaged():
     visits = np.full((2, *leak.frame_shape), NAN)
     visits[:, 0, 5] = 0, 2e-9  # one beam, which may truly see no gas
     assert mean_of([frame(readings) for readings in visits], leak).absorbance[0, 5] == 1e-9
+
+
+@pytest.mark.parametrize("pressure_atm", [None, 0.01, 30.0])
+@pytest.mark.parametrize(
+    "known",
+    [{}, {"feature_gain": [50, 0.02]}, {"offset": np.full(RIG.frame_shape, 5.0).tolist()}],
+    ids=["uncalibrated", "gains", "offsets"],
+)
+def test_a_frame_is_left_out_just_where_the_solver_would_call_it_failed(known, pressure_atm):
+    rig = RIG.replace(calibration={"known": known})
+    solver, verdicts = Reconstructor(rig), []
+    for k, size in enumerate([0.0, 5.0, *np.geomspace(1e-5, 1e5, 21)]):
+        one = frame(np.full(RIG.frame_shape, size), pressure_atm=pressure_atm)
+        reasons = "".join(solver.solve(one.absorbance, pressure_atm, str(k)).reasons)
+        verdicts.append("garbled" in reasons or "exactly zero" in reasons)
+        assert bool(mean_of([one], rig).reasons) == verdicts[-1], size
+    assert set(verdicts) == {False, True}
 
 
 def test_frames_of_another_instrument_are_refused():

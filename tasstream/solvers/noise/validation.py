@@ -11,8 +11,8 @@ from tasstream.jit.references import by_reference
 from tasstream.model.arrays import Flags, Floats, Ints
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
-from tasstream.model.plausibility import absorption_ceiling
 from tasstream.solvers.method import Readings, State
+from tasstream.solvers.noise.screening import Screen, background_of, make_screen, screen_readings
 
 _FLOAT32 = np.dtype(np.float32)
 _STUCK_FRAMES = 2  # repeats of the very same readings
@@ -28,6 +28,7 @@ class Findings(NamedTuple):
 
     missing: int
     absurd: int  # more than any gas could absorb
+    garbled: bool
     features_read: int
     has_signal: bool  # noise alone has a mean near zero in every feature
     all_zero: bool
@@ -48,11 +49,9 @@ class Validated(NamedTuple):
 class _Arrays(NamedTuple):
     """What the kernels know of the instrument, and keep from frame to frame."""
 
-    inverse_gain: Floats  # [features, beams], of the known calibration
-    offset: Floats
-    ceiling: Floats  # [features], from `absorption_ceiling`
-    crossing: Floats  # [beams]: 1 for a beam that crosses the region; others say nothing of it
+    screen: Screen
     raw: Floats  # this frame, as it came
+    raw_sd: Floats
     last: Floats  # each reading's last usable value,
     last_change: Floats  # and its step before that
     beam_repeats: Ints
@@ -74,14 +73,11 @@ class ReadingValidator:
         features, beams = self._shape = instrument.frame_shape
         self.crossing: Flags = instrument.inside_cm > 0
         self.beam_count = int(self.crossing.sum())
-        inverse_gain, offset, raw, last, last_change = aligned_zeros(5, *self._shape, dtype=float)
-        inverse_gain[:], offset[:] = 1 / known.gain, known.offset
+        raw, raw_sd, last, last_change = aligned_zeros(4, *self._shape, dtype=float)
         arrays = _Arrays(
-            inverse_gain=inverse_gain,
-            offset=offset,
-            ceiling=absorption_ceiling(instrument),
-            crossing=self.crossing.astype(float),
+            screen=make_screen(instrument, known),
             raw=raw,
+            raw_sd=raw_sd,
             last=last,
             last_change=last_change,
             beam_repeats=np.zeros(beams, np.int64),
@@ -116,14 +112,13 @@ class ReadingValidator:
 
     def __call__(self, absorbance: Floats, sd: Floats | None, pressure_atm: float) -> Validated:
         if pressure_atm != self._pressure_atm:
-            background = self._instrument.background(pressure_atm) * self._known.air_factor
-            self._background = np.ascontiguousarray(background / pressure_atm)
+            self._background = background_of(self._instrument, self._known, pressure_atm)
             self._pressure_atm = pressure_atm
         arrays, shape, background = self._arrays, self._shape, self._background
         values, stated = np.empty(shape), self._unstated if sd is None else np.empty(shape)
         self._copy(absorbance, arrays.raw)
         if is_stated := sd is not None:
-            self._copy(sd, stated)
+            self._copy(sd, arrays.raw_sd)
         silent, stuck = np.empty(shape[1], bool), np.empty(shape[1], bool)
         found = self._validate(
             arrays, background, float(pressure_atm), is_stated, values, stated, silent, stuck
@@ -157,10 +152,12 @@ def _validate(
     silent: Flags,
     stuck: Flags,
 ) -> tuple[Any, ...]:
-    """Set `values`, `silent` and `stuck`, and convert a stated `sd`. Returns the `Findings`."""
-    missing = _convert(arrays, background, pressure_atm, is_stated, values, sd)
-    used, has_signal, all_zero = _survey(arrays, values)
-    absurd = int(len(values) * arrays.crossing.sum()) - used - missing
+    """Set `values`, `silent` and `stuck`, and `sd` if it is stated. Returns the `Findings`."""
+    raw_sd = arrays.raw_sd[: len(sd) * is_stated]
+    missing, absurd, used, garbled, all_zero = screen_readings(
+        arrays.screen, arrays.raw, raw_sd, background, pressure_atm, values, sd
+    )
+    has_signal = _has_signal(values, arrays.screen.ceiling)
     reversals = _compare_with_last(arrays, values)
     same, silent_beams, stuck_beams = _find_stuck_beams(arrays, silent, stuck)
     frozen, repeats = _follow_streaks(arrays, same, reversals > 0.3 * used, used)
@@ -176,57 +173,22 @@ def _validate(
                 features_read += 1
                 break
     return (
-        missing, absurd, features_read, has_signal, all_zero, silent_beams, stuck_beams,
+        missing, absurd, garbled, features_read, has_signal, all_zero, silent_beams, stuck_beams,
         stuck_feature, frozen, repeats,
     )  # fmt: skip
 
 
 @inner_kernel
-def _convert(
-    arrays: _Arrays,
-    background: Floats,
-    pressure_atm: float,
-    is_stated: bool,
-    values: Floats,
-    sd: Floats,
-) -> int:
-    """To the terms of `Readings`. Returns how many readings are missing."""
-    raw, inverse_gain, crossing = arrays.raw, arrays.inverse_gain, arrays.crossing
-    features, beams = raw.shape
-    missing, per_atm = 0.0, 1 / pressure_atm  # sums of floats, which the compiler can vectorise
-    for q in range(features):
-        most, row = arrays.ceiling[q], values[q]
-        for i in range(beams):
-            row[i] = (raw[q, i] - arrays.offset[q, i]) * inverse_gain[q, i] * per_atm
-        if is_stated:
-            for i in range(beams):
-                spread = sd[q, i] * inverse_gain[q, i] * per_atm
-                row[i] += np.nan if spread > most else 0.0
-                sd[q, i] = spread if spread >= 0 else np.nan
-        for i in range(beams):
-            value, counts = row[i] - background[q, i], crossing[i]
-            missing += 0.0 if value == value else counts
-            row[i] = value if (abs(value) < most) & (counts > 0) else np.nan
-        if is_stated:
-            for i in range(beams):
-                sd[q, i] = sd[q, i] if row[i] == row[i] else np.nan
-    return int(missing)
-
-
-@inner_kernel
-def _survey(arrays: _Arrays, values: Floats) -> tuple[int, bool, bool]:
-    """The count of usable readings, and `has_signal` and `all_zero` of `Findings`."""
-    raw, used, raw_size, has_signal = arrays.raw, 0.0, 0.0, False
+def _has_signal(values: Floats, ceiling: Floats) -> bool:
+    found = False
     for q in range(len(values)):
         signed = size = 0.0
         for i in range(values.shape[1]):
-            value, read = values[q, i], abs(raw[q, i])
-            used += 1.0 if value == value else 0.0
-            raw_size += read if value == value else 0.0
+            value = values[q, i]
             signed += value if value == value else 0.0
             size += abs(value) if value == value else 0.0
-        has_signal |= (signed > 0.6 * size) & (size > 1e-12 * arrays.ceiling[q])
-    return int(used), has_signal, used > 0 and raw_size == 0
+        found |= (signed > 0.6 * size) & (size > 1e-12 * ceiling[q])
+    return found
 
 
 @inner_kernel
@@ -263,7 +225,7 @@ def _find_stuck_beams(arrays: _Arrays, silent: Flags, stuck: Flags) -> tuple[boo
     change, size, count, repeats = arrays.change, arrays.size, arrays.readings, arrays.beam_repeats
     stirred = faint = still = silent_count = stuck_count = 0
     for i in range(len(stuck)):
-        silent[i] = (arrays.crossing[i] > 0) & (count[i] == 0)
+        silent[i] = (arrays.screen.crossing[i] > 0) & (count[i] == 0)
         silent_count += silent[i]
         same = (count[i] > 0) & (change[i] == 0) & (size[i] > 0)
         repeats[i] = repeats[i] + 1 if same else 0
