@@ -18,6 +18,7 @@ from tasstream import Field, Reconstructor
 from tasstream.cli.main import main
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service import plane
+from tasstream.service.pacing import Pace
 
 SLOTS = 16  # frames that the solver's process may have in hand
 SCALARS = ("quality", "reasons", "residual", "warm", "iterations", "dead_beams")
@@ -110,7 +111,7 @@ if __name__ == "__main__":
     if (variant := sys.argv.pop(1)) == "nothing":
         Pipeline.of = lambda instrument: Pipeline(SolvesNothing(instrument))
     elif variant == "thread":
-        plane.Worker._is_light = lambda worker: False
+        Pace.suits_the_loop = lambda pace: False
     else:
         Pipeline.of, plane.Worker = SolverProcess.fork, SolverProcess
     main()

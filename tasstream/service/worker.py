@@ -6,7 +6,6 @@ import asyncio
 import contextlib
 import contextvars
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING
 from tasstream.pipeline.grouping import Group, members_of
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
+from tasstream.service.pacing import TURN_S, Pace
 from tasstream.wire.messages import Field, Measurement
 
 if TYPE_CHECKING:
@@ -24,13 +24,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TURN_S = 0.002  # about how long the solver works before the loop gets its fields
 _MOST_AT_ONCE = 16  # frames
 _QUIET_S = 0.005  # the longest that the loop leaves frames unread for a turn
 _STUCK_S = 120.0
-_LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
-_READ_S = 25e-6  # about what reading a frame costs the loop
-_SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
 
 
 class Worker:
@@ -41,8 +37,8 @@ class Worker:
     to thread at each costs more than it gains. With those, the loop is quiet during a turn.
 
     Waking the thread and being woken by it cost a third of a frame, and each wake can wait some
-    milliseconds for a core. So while the default solver's frames are quick and few wait, the loop
-    takes the turns itself.
+    milliseconds for a core. So while the loop can keep up with the default solver's frames, it
+    takes the turns itself; `Pace` judges that.
     """
 
     def __init__(
@@ -62,13 +58,9 @@ class Worker:
         self._idle.set()
         self._stopped = False
         self._answering = False
-        self._failures = self._shed = 0
+        self._failures = 0
         self.runs_beside = self._pipeline.runs_beside
-        self._most_at_once = _MOST_AT_ONCE if self._pipeline.takes_batches else 1
-        self._frame_s = math.inf  # what each took in the last turn,
-        self._usual_frame_s = math.inf  # and what one of this run takes that is solved
-        self._run: str | None = None
-        self._run_length = self._last_run_length = _SHORT_RUN
+        self._pace = Pace(backlog, _MOST_AT_ONCE if self._pipeline.takes_batches else 1)
         self._next_turn: asyncio.Handle | None = None  # on the loop
         self._thread: threading.Thread | None = None
         # Shared by the two threads, under the backlog's lock.
@@ -111,23 +103,19 @@ class Worker:
     def hand_over(self) -> None:
         """Begin a turn, unless one is under way or nothing waits."""
         with self._backlog.lock:
-            if self._turn_began is not None or self._called or not len(self._backlog):
+            if self._is_at_work or not self._backlog:
                 return
             self._turn_began = time.monotonic()
         self._idle.clear()
-        if self._is_light():
+        if self.runs_beside and self._pace.suits_the_loop():
             self._take_turn_here()
         else:
             self._orders.put(asyncio.get_running_loop())
 
-    def _is_light(self) -> bool:
-        """Whether the loop can do what waits. A new run's cold start is no light work."""
-        if not self.runs_beside or self._usual_frame_s > _TURN_S:
-            return False
-        count, run = self._backlog.peek()
-        # Where means are quicker to solve than their frames to read, the thread only hinders.
-        most_s = max(_LIGHT_S, len(self._backlog) * _READ_S)
-        return run == self._run and count * self._usual_frame_s <= most_s
+    @property
+    def _is_at_work(self) -> bool:
+        """A turn is under way, or its fields wait for the loop. Hold the backlog's lock."""
+        return self._turn_began is not None or self._called
 
     def _take_turn_here(self) -> None:
         if items := self._take(first=True):
@@ -136,7 +124,7 @@ class Worker:
         self._deliver()
         if self._next_turn:  # one at a time, or turns would crowd out reading
             self._next_turn.cancel()
-        if len(self._backlog) and not self._stopped:
+        if self._backlog and not self._stopped:
             self._next_turn = asyncio.get_running_loop().call_soon(self.hand_over)
         else:
             self._idle.set()
@@ -151,16 +139,15 @@ class Worker:
 
     def _take(self, first: bool) -> list[Measurement | Group]:
         """After taking none, the solver waits for an order."""
-        at_once = max(1, min(int(_TURN_S / self._frame_s), self._most_at_once))
         with self._backlog.lock:
             now = time.monotonic()
             if first or self.runs_beside:
                 self._turn_began = now
-            is_over = self._stopped or now - (self._turn_began or now) >= _TURN_S
+            is_over = self._stopped or now - (self._turn_began or now) >= TURN_S
             # A loop that lags must catch up, so that overload is shed here, where it is counted.
             is_over |= self._called and len(self._solved) >= 2 * _MOST_AT_ONCE
-            items = [] if is_over else self._backlog.take_many(at_once)
-            self._in_hand = _count_frames(items)
+            items = [] if is_over else self._backlog.take_many(self._pace.at_once)
+            self._in_hand = sum(map(len, map(members_of, items)))
             if not items:
                 self._turn_began = None
         return items
@@ -168,8 +155,8 @@ class Worker:
     def _solve(self, items: list[Measurement | Group], call_loop: Callable[[], None]) -> None:
         began, done, all_solved = time.monotonic(), 0, True
         try:
-            self._follow_run(items)
-            self._hurry_if_behind()
+            if self._pace.begin_turn(items):
+                getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
             fields = self._pipeline.many(items)
             if self.runs_beside and self._solved:  # it can publish those during the long call
                 call_loop()
@@ -186,26 +173,11 @@ class Worker:
                 log.warning("a batch of frames failed, and is solved again singly", exc_info=True)
             with contextlib.suppress(Exception):  # the next frame will show it, and be counted
                 self._pipeline.reset()
-            self._usual_frame_s = math.inf
+            self._pace.expect_a_cold_start()
             for item in items[done:] if len(items) > 1 else ():  # to drop only the one that fails
                 self._solve([item], call_loop)
             return
-        self._frame_s = (time.monotonic() - began) / len(items) + 1e-9
-        if all_solved:  # a refused frame costs next to nothing, and one stall says little
-            self._usual_frame_s = min(self._frame_s, 2 * self._usual_frame_s)
-
-    def _follow_run(self, items: list[Measurement | Group]) -> None:
-        if (run := members_of(items[0])[0].run) != self._run:
-            self._run, self._last_run_length, self._run_length = run, self._run_length, 0
-            self._usual_frame_s = math.inf
-        self._run_length += len(items)
-
-    def _hurry_if_behind(self) -> None:
-        """If frames have been shed, or are about to be for one cold start after another."""
-        shed_before, self._shed = self._shed, self._backlog.dropped
-        runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
-        if self._shed != shed_before or (runs_are_short and self._backlog.is_late):
-            getattr(self._pipeline.reconstructor, "hurry", lambda: None)()
+        self._pace.end_turn((time.monotonic() - began) / len(items), all_solved)
 
     def _count_failure(self, frames: tuple[Measurement, ...]) -> None:
         self._failures += 1
@@ -229,7 +201,7 @@ class Worker:
         self._deliver()
         self.hand_over()
         with self._backlog.lock:
-            if self._turn_began is None and not (self._solved or self._called or self._backlog):
+            if not (self._is_at_work or self._solved or self._backlog):
                 self._idle.set()
 
     def _deliver(self) -> None:
@@ -240,7 +212,3 @@ class Worker:
             self._answer(fields)
         finally:
             self._answering = False
-
-
-def _count_frames(items: list[Measurement | Group]) -> int:
-    return sum(map(len, map(members_of, items)))

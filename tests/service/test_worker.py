@@ -13,6 +13,7 @@ from tasstream import Reconstructor
 from tasstream.pipeline.grouping import grouped
 from tasstream.pipeline.stages import Pipeline
 from tasstream.service.backlog import Backlog
+from tasstream.service.pacing import Pace
 from tasstream.service.worker import Worker
 from tasstream.wire.messages import Frame
 from tests.support import PATIENCE_S
@@ -43,11 +44,17 @@ async def work_off(pipeline, frames, on_answer=lambda worker: None):
     return worker, fields, sizes
 
 
+def set_turns(monkeypatch, turn_s, light_s, catch_up_turns):
+    for module in "worker", "pacing":
+        monkeypatch.setattr(f"tasstream.service.{module}.TURN_S", turn_s)
+    monkeypatch.setattr("tasstream.service.pacing._LIGHT_S", light_s)
+    monkeypatch.setattr("tasstream.service.pacing._CATCH_UP_TURNS", catch_up_turns)
+
+
 @pytest.fixture(autouse=True)
 def long_turns(monkeypatch):
     """So that a slow machine makes batches too, and a fast one uses the thread."""
-    monkeypatch.setattr("tasstream.service.worker._TURN_S", PATIENCE_S)
-    monkeypatch.setattr("tasstream.service.worker._LIGHT_S", 0.0)
+    set_turns(monkeypatch, PATIENCE_S, 0.0, 0)
 
 
 async def test_batches_keep_to_one_run_and_give_the_fields_of_single_frames(paper, stream):
@@ -64,7 +71,7 @@ async def test_a_frame_that_fails_takes_none_of_its_batch_with_it(
     paper, stream, caplog, monkeypatch, on_the_loop
 ):
     if on_the_loop:
-        monkeypatch.setattr(Worker, "_is_light", lambda worker: True)
+        monkeypatch.setattr(Pace, "suits_the_loop", lambda pace: True)
     frames = frames_of(stream, "a" * 12)
     frames[5] = Frame("a", 5, 0.0, np.ones((3, 3)))
     worker, fields, _ = await work_off(Pipeline.of(paper), frames)
@@ -105,7 +112,8 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
     ("turns", "expected"),
     [
         ("a a aa b b", "T L L T L"),  # a cold start is for the thread
-        ("a a aaaaaaaaaaaaaa a", "T L T L"),  # and so is a long queue
+        (f"a a {'a' * 15} {'a' * 15} a", "T L L L L"),  # the loop catches up after stalls,
+        (f"a a {'a' * 20} a", "T L LT L"),  # but a queue that stays long is for the thread,
         ("A A A", "T T T"),  # and a large rig,
         ("0 0 A A", "T T T T"),  # even if it has refused frames quickly until now
         ("a a B B", "T L T T"),  # or a run that is slower than the last
@@ -116,8 +124,7 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
     """A letter is a frame of that run: 0.8 ms of work, or 5 as a capital. 0 is refused at once."""
     now, places, fields, answered = [0.0], [], [], asyncio.Event()
     monkeypatch.setattr("tasstream.service.worker.time", SimpleNamespace(monotonic=lambda: now[0]))
-    monkeypatch.setattr("tasstream.service.worker._TURN_S", 0.002)
-    monkeypatch.setattr("tasstream.service.worker._LIGHT_S", 0.01)
+    set_turns(monkeypatch, 0.002, 0.01, 2)
     letters, pipeline, backlog = turns.replace(" ", ""), Pipeline.of(paper), Backlog(PATIENCE_S)
     frames = frames_of(stream, letters.lower().replace("0", "a"))
     frames = [replace(f, absorbance=f.absorbance * (letters[f.seq] != "0")) for f in frames]
@@ -142,7 +149,8 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
             answered.clear()
             await asyncio.wait_for(answered.wait(), PATIENCE_S)
     await worker.stop(PATIENCE_S)
-    assert [turn[0] for turn in places] == expected.split() and worker.tally() == (0, 0)
+    assert ["".join(dict.fromkeys(turn)) for turn in places] == expected.split()
+    assert worker.tally() == (0, 0)
     for field, alone in zip(fields, map(Pipeline.of(paper), frames), strict=True):
         assert np.array_equal(field.temperature, alone.temperature)
 
@@ -168,11 +176,10 @@ async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
 
 
 @pytest.mark.parametrize(("size", "is_light"), [(2, False), (20, True)])
-def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
-    paper, stream, size, is_light
-):
-    worker = Worker(Pipeline.of(paper), backlog := Backlog(PATIENCE_S), print)
-    worker._run, worker._usual_frame_s = "a", 3e-4
+def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(stream, size, is_light):
+    pace = Pace(backlog := Backlog(PATIENCE_S), 16)
     for group in grouped(frames_of(stream, "a" * 200), size):
         backlog.put(group)
-    assert worker._is_light() == is_light
+    pace.begin_turn([backlog.take()])
+    pace.end_turn(3e-4, all_solved=True)
+    assert pace.suits_the_loop() == is_light

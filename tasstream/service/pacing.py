@@ -1,0 +1,66 @@
+"""How many frames make a turn of the solver, who takes it, and when to hurry."""
+
+import math
+
+from tasstream.pipeline.grouping import Group, members_of
+from tasstream.service.backlog import Backlog
+from tasstream.wire.messages import Measurement
+
+TURN_S = 0.002  # about how long the solver works before the loop gets its fields
+_LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
+_CATCH_UP_TURNS = 16  # that the loop gets to work a longer queue down to that
+_READ_S = 25e-6  # about what reading a frame costs the loop
+_SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
+
+
+class Pace:
+    """Plans each turn by what the last ones cost. Only whoever has the turn may call it."""
+
+    def __init__(self, backlog: Backlog, most_at_once: int) -> None:
+        self._backlog, self._most_at_once = backlog, most_at_once
+        self._frame_s = math.inf  # what each took in the last turn,
+        self._usual_frame_s = math.inf  # and what one of this run takes that is solved
+        self._heavy_turns = 0  # in a row, that found more than light work waiting
+        self._shed = 0
+        self._run: str | None = None
+        self._run_length = self._last_run_length = _SHORT_RUN
+
+    @property
+    def at_once(self) -> int:
+        """How many frames or groups to take for the next turn."""
+        return max(1, min(int(TURN_S / self._frame_s), self._most_at_once))
+
+    def suits_the_loop(self) -> bool:
+        """Whether the event loop should take the next turn itself. Ask once for each turn.
+
+        A new run's cold start is for the thread, and so is a stream that outruns the loop. The
+        queue that a stall leaves is not: on a machine that stalls, the two threads would keep
+        waiting for each other.
+        """
+        count, run = self._backlog.peek()
+        if run != self._run or self._usual_frame_s > TURN_S:
+            return False
+        # Where means are quicker to solve than their frames to read, the thread only hinders.
+        is_light = count * self._usual_frame_s <= max(_LIGHT_S, len(self._backlog) * _READ_S)
+        self._heavy_turns = 0 if is_light else self._heavy_turns + 1
+        return self._heavy_turns <= _CATCH_UP_TURNS
+
+    def begin_turn(self, items: list[Measurement | Group]) -> bool:
+        """Returns whether to hurry: frames have been shed, or are about to be for one cold start
+        after another.
+        """
+        if (run := members_of(items[0])[0].run) != self._run:
+            self._run, self._last_run_length, self._run_length = run, self._run_length, 0
+            self.expect_a_cold_start()
+        self._run_length += len(items)
+        shed_before, self._shed = self._shed, self._backlog.dropped
+        runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
+        return self._shed != shed_before or (runs_are_short and self._backlog.is_late)
+
+    def end_turn(self, frame_s: float, all_solved: bool) -> None:
+        self._frame_s = frame_s + 1e-9
+        if all_solved:  # a refused frame costs next to nothing, and one stall says little
+            self._usual_frame_s = min(self._frame_s, 2 * self._usual_frame_s)
+
+    def expect_a_cold_start(self) -> None:
+        self._usual_frame_s = math.inf
