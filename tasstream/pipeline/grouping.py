@@ -17,10 +17,7 @@ class Group:
     """Consecutive frames or scans of one run, which one field answers."""
 
     members: tuple[Measurement, ...]
-
-    @property
-    def nbytes(self) -> int:
-        return sum(member.nbytes for member in self.members)
+    nbytes: int  # of their readings
 
 
 def members_of(item: Measurement | Group) -> tuple[Measurement, ...]:
@@ -40,6 +37,7 @@ class Grouper:
         self._last: Measurement | None = None
         self._step_s = math.inf  # the last, from one frame's time to the next
         self._count = self._nbytes = 0  # of the present group, with what `flush` has taken of it
+        self._flushed_bytes = 0
 
     def __len__(self) -> int:
         return len(self._members)
@@ -68,11 +66,12 @@ class Grouper:
         a short group of its own, so that later groups begin where they would have.
         """
         members, self._members = tuple(self._members), []
-        return (Group(members),) if members else ()
+        nbytes, self._flushed_bytes = self._nbytes - self._flushed_bytes, self._nbytes
+        return (Group(members, nbytes),) if members else ()
 
     def _end_group(self) -> tuple[Group, ...]:
         ended = self.flush()
-        self._count = self._nbytes = 0
+        self._count = self._nbytes = self._flushed_bytes = 0
         return ended
 
 

@@ -22,7 +22,6 @@ _DTYPES = ("<f4", "<f8", ">f4", ">f8")
 _COUNT_DTYPES = ("<u2", ">u2", "<i2", ">i2", "<u4", ">u4", "<i4", ">i4", "|u1", "|i1")
 _FLOAT32 = np.dtype("<f4")
 _FLAGS = frozenset(a.name for a in FIELD_ARRAYS if a.dtype == "u1")
-_OPTIONAL_KEYS = frozenset(["absorbance_sd", "pressure_atm", "reasons", "replay"])  # of a frame
 _shape_of = attrgetter("shape")
 
 Message = dict[str, Any]
@@ -189,8 +188,6 @@ def decode_frame(message: Message, shape: tuple[int, int] | None = None) -> Fram
             f"'absorbance' has shape {list(absorbance.shape)}, but the instrument has "
             f"{shape[0]} features and {shape[1]} beams{hint}"
         )
-    if _OPTIONAL_KEYS.isdisjoint(message):
-        return Frame(run, seq, _number(message, "t"), absorbance)
     sd = None
     if message.get("absorbance_sd") is not None:
         sd = unpack_array(message, "absorbance_sd")

@@ -33,6 +33,7 @@ def test_after_a_stalled_link_the_live_groups_are_those_of_the_file_again():
         groups += grouper.add(frame(seq))
         groups += grouper.flush() if seq == 3 else ()
     assert seqs(groups) == [[0, 1, 2], [3], [4, 5], [6, 7, 8]]
+    assert [group.nbytes for group in groups] == [24, 8, 16, 24]
 
 
 def test_a_pause_is_not_taken_for_the_frames_period():

@@ -34,7 +34,6 @@ class Report(NamedTuple):
     afresh: bool  # these fields began from uniform gas, or from a sudden leap
     at_limit: bool  # these two are from `lay_out`
     pure: bool
-    doubled: bool  # `frames` is a power of two, so that all is renewed often at first
     renew: bool  # the error bars are due
 
 
@@ -70,11 +69,11 @@ def track_many(
             wrong[k, beam] = parts.outliers.wrong[beam]
             wrong_count += wrong[k, beam]
         report.any_wrong = wrong_count > 0
-        report.doubled = report.frames & (report.frames - 1) == 0
+        doubled = report.frames & (report.frames - 1) == 0  # so all is renewed often at first
         now = parts.progress[0]
         changed = report.unsteady != bool(now.was_unsteady) or report.coverage_changed
         period = _UNSTEADY_FRAMES if report.unsteady else _ERROR_BAR_FRAMES
-        report.renew = report.doubled or changed or report.afresh or report.frames % period == 0
+        report.renew = doubled or changed or report.afresh or report.frames % period == 0
         now.was_unsteady = report.unsteady
         if report.renew:
             return k + 1

@@ -134,7 +134,7 @@ class Tracker:
         if first and report.settling:  # it was hurried, and its state holds zeros for these
             self._modes, self._calibration, self._implausible = self._unlearnt
             return
-        early = first or (report.doubled and report.frames >= _EARLY_FRAMES)
+        early = first or (report.frames.bit_count() == 1 and report.frames >= _EARLY_FRAMES)
         if early or report.frames % _MODE_FRAMES == 0:
             self._common_shares[:] = self.error_bars.common_shares
             self._modes = self.error_bars.modes(self._common_shares)
