@@ -17,10 +17,10 @@ from tasstream.jit.compiling import short_kernel
 from tasstream.jit.references import by_reference
 from tasstream.jit.stacking import stacked
 from tasstream.model.arrays import Floats
-from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.solvers.noise.screening import (
     Screen,
+    as_calibrated,
     background_of,
     make_screen,
     marks_missing,
@@ -85,28 +85,26 @@ def _lasting_reasons(frames: Sequence[Frame]) -> tuple[str, ...]:
     return lasting or (counts.most_common(1)[0][0],)
 
 
-@lru_cache(maxsize=16)
-def _known(instrument: Instrument) -> Calibration:
-    return Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
+_as_calibrated = lru_cache(maxsize=16)(as_calibrated)
 
 
 @lru_cache(maxsize=16)
 def _rules(instrument: Instrument) -> _Rules:
     may_be_empty = instrument.settings.beams.traversed or instrument.known_temperature_K is not None
-    screen = make_screen(instrument, _known(instrument))
+    screen = make_screen(*_as_calibrated(instrument))
     return by_reference(_Rules(screen, _FEWEST_ZEROS if may_be_empty else 1))
 
 
 @lru_cache(maxsize=16)
 def _background(instrument: Instrument, pressure_atm: float) -> Floats:
-    return background_of(instrument, _known(instrument), pressure_atm)
+    return background_of(*_as_calibrated(instrument), pressure_atm)
 
 
 @short_kernel
 def _average(
     rows: Floats, frames: int, rules: _Rules, air: Floats, pressure_atm: float, out: Floats
 ) -> int:
-    """Set the first two planes of `out` to the mean and its sd; the other three are scratch.
+    """Set `out[0]` to the mean and `out[1]` to its sd; the rest of `out` is scratch.
 
     `rows` holds each frame's readings, and then, if any are stated, each frame's sd. Returns how
     many frames were left out whole. What no frame gives soundly is passed on for the solver to

@@ -8,7 +8,7 @@ from tasstream.wire.messages import Measurement
 
 TURN_S = 0.002  # about how long the solver works before the loop gets its fields
 _LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
-_CATCH_UP_TURNS = 16  # that the loop gets to work a longer queue down to that
+_CATCH_UP_TURNS = 16  # in a row, that the loop may take while more than `_LIGHT_S` waits
 _READ_S = 25e-6  # about what reading a frame costs the loop
 _SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
 
@@ -33,9 +33,9 @@ class Pace:
     def suits_the_loop(self) -> bool:
         """Whether the event loop should take the next turn itself. Ask once for each turn.
 
-        A new run's cold start is for the thread, and so is a stream that outruns the loop. The
-        queue that a stall leaves is not: on a machine that stalls, the two threads would keep
-        waiting for each other.
+        A new run's cold start is for the thread, and so is a stream that outruns the loop. But a
+        long queue may only follow a stall, and on a machine that stalls the two threads keep
+        waiting for each other. So the loop first tries to catch up, while no frame is late.
         """
         count, run = self._backlog.peek()
         if run != self._run or self._usual_frame_s > TURN_S:
@@ -43,11 +43,11 @@ class Pace:
         # Where means are quicker to solve than their frames to read, the thread only hinders.
         is_light = count * self._usual_frame_s <= max(_LIGHT_S, len(self._backlog) * _READ_S)
         self._heavy_turns = 0 if is_light else self._heavy_turns + 1
-        return self._heavy_turns <= _CATCH_UP_TURNS
+        return is_light or (self._heavy_turns <= _CATCH_UP_TURNS and not self._backlog.is_late)
 
     def begin_turn(self, items: list[Measurement | Group]) -> bool:
-        """Returns whether to hurry: frames have been shed, or are about to be for one cold start
-        after another.
+        """Count these towards their run. Returns whether to hurry: frames have been shed since
+        the last turn, or are about to be for one cold start after another.
         """
         if (run := members_of(items[0])[0].run) != self._run:
             self._run, self._last_run_length, self._run_length = run, self._run_length, 0

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from tasstream.errors import UserError
 from tasstream.model import limits
 from tasstream.model.arrays import Flags, Floats
-from tasstream.model.beams import moved_left, say_of_beams
+from tasstream.model.beams import say_of_beams
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 from tasstream.model.reconstruction import Reconstruction
 from tasstream.solvers import quality, rigs
 from tasstream.solvers.method import BatchMethod, Fit, Method, State
+from tasstream.solvers.noise.screening import as_calibrated
 from tasstream.solvers.noise.validation import ReadingValidator, Validated
 from tasstream.solvers.residual import BAD_RESIDUAL, NO_FIT, Misfit, find_misfit
 from tasstream.solvers.rigs.doubts import failed
@@ -29,13 +30,7 @@ class Reconstructor:
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
-        known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
-        if known.beam_shift_cm.any():  # methods see the beams where they are known to run
-            segments = moved_left(
-                instrument.beams, np.column_stack([known.beam_shift_cm] * 2)
-            ).tolist()
-            traversed = instrument.settings.beams.traversed
-            instrument = instrument.replace(beams={"segments": segments, "traversed": traversed})
+        instrument, known = as_calibrated(instrument)
         self._validate = ReadingValidator(instrument, known)
         self._traverse = rigs.Traverse(instrument) if instrument.settings.beams.traversed else None
         self._method = rigs.choose_method(instrument) or _choose_tomography(instrument, known)

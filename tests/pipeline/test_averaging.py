@@ -98,20 +98,39 @@ def test_frames_that_the_solver_would_take_are_all_averaged():
 
 
 @pytest.mark.parametrize("pressure_atm", [None, 0.01, 30.0])
+@pytest.mark.parametrize("has_sd", [False, True])
 @pytest.mark.parametrize(
-    "known",
-    [{}, {"feature_gain": [50, 0.02]}, {"offset": np.full(RIG.frame_shape, 5.0).tolist()}],
-    ids=["uncalibrated", "gains", "offsets"],
+    ("known", "air"),
+    [
+        ({}, 0.0),
+        ({"feature_gain": [50, 0.02]}, 0.0),
+        ({"offset": np.full(RIG.frame_shape, 5.0).tolist()}, 0.0),
+        ({"air_factor": 2.0}, 2.5),
+    ],
+    ids=["uncalibrated", "gains", "offsets", "air"],
 )
-def test_a_frame_is_left_out_just_where_the_solver_would_call_it_failed(known, pressure_atm):
-    rig = RIG.replace(calibration={"known": known})
+def test_a_frame_is_left_out_just_where_the_solver_would_call_it_failed(
+    known, air, has_sd, pressure_atm
+):
+    ambient = {"background": np.full(RIG.frame_shape, air).tolist()}
+    rig = RIG.replace(calibration={"known": known}, ambient=ambient)
     solver, verdicts = Reconstructor(rig), []
+    sd = np.geomspace(1e-7, 1e3, 64).reshape(RIG.frame_shape) if has_sd else None
     for k, size in enumerate([0.0, 5.0, *np.geomspace(1e-5, 1e5, 21)]):
-        one = frame(np.full(RIG.frame_shape, size), pressure_atm=pressure_atm)
-        reasons = "".join(solver.solve(one.absorbance, pressure_atm, str(k)).reasons)
+        one = frame(np.full(RIG.frame_shape, size), pressure_atm=pressure_atm, absorbance_sd=sd)
+        reasons = "".join(solver.solve(one.absorbance, pressure_atm, str(k), sd).reasons)
         verdicts.append("garbled" in reasons or "exactly zero" in reasons)
         assert bool(mean_of([one], rig).reasons) == verdicts[-1], size
     assert set(verdicts) == {False, True}
+
+
+def test_a_beam_that_is_known_to_cross_the_region_is_screened():
+    beams = {"segments": [*RIG.beams[1:].reshape(-1, 4).tolist(), [-6, -5.05, 6, -5.05]]}
+    rig = RIG.replace(beams=beams, calibration={"known": {"beam_shift_cm": [0] * 31 + [0.2]}})
+    assert rig.inside_cm[-1] == 0
+    absurd = array()
+    absurd[0, -1] = 1e3
+    assert mean_of([frame(), frame(absurd)], rig).absorbance[0, -1] == pytest.approx(1e-3)
 
 
 def test_frames_of_another_instrument_are_refused():

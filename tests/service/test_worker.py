@@ -4,6 +4,7 @@ import asyncio
 import threading
 import time
 from dataclasses import replace
+from itertools import groupby
 from types import SimpleNamespace
 
 import numpy as np
@@ -149,7 +150,7 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
             answered.clear()
             await asyncio.wait_for(answered.wait(), PATIENCE_S)
     await worker.stop(PATIENCE_S)
-    assert ["".join(dict.fromkeys(turn)) for turn in places] == expected.split()
+    assert ["".join(place for place, _ in groupby(turn)) for turn in places] == expected.split()
     assert worker.tally() == (0, 0)
     for field, alone in zip(fields, map(Pipeline.of(paper), frames), strict=True):
         assert np.array_equal(field.temperature, alone.temperature)
@@ -173,6 +174,21 @@ async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
     await worker.stop(PATIENCE_S)
     assert len(fields) == len(runs)
     assert "".join(f.run for f in fields if "settling" in "".join(f.reasons)) == settling
+
+
+@pytest.mark.parametrize(("waited", "loop_turns"), [(0.4, 16), (0.6, 0)])
+def test_the_loop_tries_to_catch_up_only_while_no_frame_is_late(
+    stream, monkeypatch, waited, loop_turns
+):
+    set_turns(monkeypatch, 0.002, 0.01, 16)
+    now = [0.0]
+    pace = Pace(backlog := Backlog(1.0, lambda: now[0]), 16)
+    for frame in frames_of(stream, "a" * 100):
+        backlog.put(frame)
+    now[0] = waited
+    pace.begin_turn([backlog.take()])
+    pace.end_turn(3e-4, all_solved=True)
+    assert [pace.suits_the_loop() for _ in range(20)] == [k < loop_turns for k in range(20)]
 
 
 @pytest.mark.parametrize(("size", "is_light"), [(2, False), (20, True)])

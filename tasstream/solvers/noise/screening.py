@@ -7,6 +7,7 @@ import numpy as np
 from tasstream.jit.compiling import inner_kernel
 from tasstream.jit.padded_grid import aligned_zeros
 from tasstream.model.arrays import Floats
+from tasstream.model.beams import moved_left
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
 
@@ -31,6 +32,18 @@ class Screened(NamedTuple):
     all_zero: bool  # the usable ones, as they came
 
 
+def as_calibrated(instrument: Instrument) -> tuple[Instrument, Calibration]:
+    """The instrument with its beams where they are known to run, and its known calibration."""
+    known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
+    if known.beam_shift_cm.any():
+        segments = moved_left(instrument.beams, np.column_stack([known.beam_shift_cm] * 2))
+        traversed = instrument.settings.beams.traversed
+        instrument = instrument.replace(
+            beams={"segments": segments.tolist(), "traversed": traversed}
+        )
+    return instrument, known
+
+
 def make_screen(instrument: Instrument, known: Calibration) -> Screen:
     inverse_gain, offset = aligned_zeros(2, *instrument.frame_shape, dtype=float)
     inverse_gain[:], offset[:] = 1 / known.gain, known.offset
@@ -40,7 +53,7 @@ def make_screen(instrument: Instrument, known: Calibration) -> Screen:
 
 
 def background_of(instrument: Instrument, known: Calibration, pressure_atm: float) -> Floats:
-    """What the room air adds to each reading, in the terms of `Readings`."""
+    """What the room air adds to each reading, in cm⁻¹ and divided by the pressure."""
     background = instrument.background(pressure_atm) * known.air_factor
     return np.ascontiguousarray(background / pressure_atm)
 
@@ -55,9 +68,10 @@ def screen_readings(
     values: Floats,
     sd: Floats,
 ) -> Screened:
-    """Set `values` and `sd` in the terms of `Readings`. Arrays are [features, beams].
+    """Set `values` and `sd` as in `method.Readings`. Arrays are [features, beams].
 
-    Where no sd is stated, `raw_sd` has no rows, and `sd` is left as it is.
+    Both are NaN for a reading that is missing or absurd, or whose beam misses the region. Where no
+    sd is stated, `raw_sd` has no rows, and `sd` is left as it is.
     """
     inverse_gain, offset, ceiling, crossing = screen
     features, beams = raw.shape
