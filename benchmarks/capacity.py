@@ -30,6 +30,7 @@ from reporting import print_table
 
 from tasstream import load_instrument
 from tasstream.storage.stored import Stored
+from tasstream.wire.codec import pack_array
 from tests.support import PATIENCE_S, free_endpoint
 
 app = typer.Typer(help=__doc__, add_completion=False)
@@ -62,14 +63,16 @@ class Load:
             while not socket.poll(100):
                 if self.child.poll() is not None:
                     raise SystemExit(f"the service in {tree} did not start")
-        self.tails = [tail_of(frame) for frame in frames]
+        self.openings = [opening_of(frame) for frame in frames]
         self.sent, self.sent_t, self.answered_t, self.latencies = 0, 0.0, 0.0, []
         self.status = {}
 
     def send(self):
         self.sent_t = max(time.time(), np.nextafter(self.sent_t, np.inf))
-        head = struct.pack(">B4sBQ3sd", 0x86, b"\xa3seq", 0xCF, self.sent, TIME_KEY, self.sent_t)
-        self.out.send(head + self.tails[self.sent % len(self.tails)])
+        opening = self.openings[self.sent % len(self.openings)]
+        self.out.send(
+            opening + struct.pack(">4sBQ3sd", b"\xa3seq", 0xCF, self.sent, TIME_KEY, self.sent_t)
+        )
         self.sent += 1
 
     def read(self, wait_s=0.0):
@@ -122,10 +125,13 @@ class Load:
         return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children()))
 
 
-def tail_of(frame, run="load"):
-    """A packed frame but for its `seq` and `t`."""
-    array = {"dtype": "<f4", "shape": frame.shape, "data": frame.astype("<f4").tobytes()}
-    return msgpack.packb({"type": "frame", "v": 1, "run": run, "absorbance": array})[1:]
+def opening_of(frame, run="load", stated=False):
+    """A packed frame, whose `seq` and `t` are yet to follow."""
+    message = {"type": "frame", "v": 1, "run": run, "absorbance": pack_array(frame)}
+    if stated:
+        message |= {"absorbance_sd": pack_array(0.02 * np.abs(frame)), "pressure_atm": 1.0}
+    packed = msgpack.packb(message)
+    return bytes([packed[0] + 2]) + packed[1:]  # a short map's first byte counts its keys
 
 
 def flame_frames(preset, repeats=1):
@@ -244,16 +250,16 @@ def changing_faults(rng):
 def faults(rate: int = 1000, seconds: float = 3):
     frames, rows = flame_frames("paper"), []
     streams = {
-        name: [tail_of(fault(frame, k)) for k, frame in enumerate(frames)]
+        name: [opening_of(fault(frame, k)) for k, frame in enumerate(frames)]
         for name, fault in changing_faults(np.random.default_rng(0)).items()
     }
-    streams["a new run in every frame"] = [tail_of(f, str(k)) for k, f in enumerate(frames)]
+    streams["a new run in every frame"] = [opening_of(f, str(k)) for k, f in enumerate(frames)]
     with contextlib.ExitStack() as stack:
         load = Load(stack, frames, ("-m", "tasstream", "serve", "paper"))
-        for name, tails in streams.items():
-            load.tails = streams["none"]
+        for name, openings in streams.items():
+            load.openings = streams["none"]
             load.at_rate(rate, 0.5)
-            load.tails, cpu_s = tails, load.cpu_s()
+            load.openings, cpu_s = openings, load.cpu_s()
             latencies, count = load.at_rate(rate, seconds)
             late_ms = 1000 * np.percentile(latencies, [50, 99])
             cpu_us = 1e6 * (load.cpu_s() - cpu_s) / count
@@ -267,17 +273,20 @@ def faults(rate: int = 1000, seconds: float = 3):
 
 
 @app.command()
-def average(frames: int = 20, rate: int = 20_000, seconds: float = 10, steady: bool = True):
+def average(
+    frames: int = 20,
+    rate: int = 20_000,
+    seconds: float = 10,
+    steady: bool = True,
+    stated: Annotated[bool, typer.Option(help="Send absorbance_sd and pressure_atm too.")] = False,
+):
     """With --no-steady the flame goes through a third of its cycle from one field to the next."""
     with contextlib.ExitStack() as stack:
         file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "fire.h5"
         flags = f"--average={frames}", f"--record={file}"
-        load = Load(
-            stack,
-            flame_frames("two-line", frames if steady else 1),
-            ("-m", "tasstream", "serve", "two-line"),
-            *flags,
-        )
+        readings = flame_frames("two-line", frames if steady else 1)
+        load = Load(stack, readings, ("-m", "tasstream", "serve", "two-line"), *flags)
+        load.openings = [opening_of(frame, stated=stated) for frame in readings]
         load.at_rate(1000, 10 * frames / 1000)  # past the cold start
         cpu_s = load.cpu_s()
         latencies, count = load.at_rate(rate, seconds)
