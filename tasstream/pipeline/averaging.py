@@ -43,7 +43,9 @@ def mean_of(frames: Sequence[Frame], instrument: Instrument) -> Frame:
     if (shape := arrays[0].shape) != instrument.frame_shape:
         raise UserError(f"a frame has shape {list(shape)}; give {list(instrument.frame_shape)}")
     sds = [frame.absorbance_sd for frame in frames if frame.absorbance_sd is not None]
-    if sds:
+    if len(sds) == len(frames):
+        arrays += sds
+    elif sds:
         unstated = np.full(shape, np.nan, np.float32)
         arrays += [unstated if f.absorbance_sd is None else f.absorbance_sd for f in frames]
     with np.errstate(all="ignore"):  # any bits may arrive

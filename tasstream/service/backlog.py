@@ -31,10 +31,11 @@ class Backlog:
         return self._frames
 
     @property
-    def is_late(self) -> bool:
-        """Whether the oldest has used up half of the time that it may wait."""
+    def lateness(self) -> float:
+        """The share that the oldest has used up of the time that it may wait."""
         with self.lock:
-            return bool(self._waiting) and self._clock() - self._waiting[0][0] > self._max_age_s / 2
+            waited_s = self._clock() - self._waiting[0][0] if self._waiting else 0.0
+        return waited_s / self._max_age_s if waited_s < self._max_age_s else 1.0
 
     def put(self, frame: Measurement | Group) -> None:
         now, frames = self._clock(), len(members_of(frame))

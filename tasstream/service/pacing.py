@@ -7,8 +7,10 @@ from tasstream.service.backlog import Backlog
 from tasstream.wire.messages import Measurement
 
 TURN_S = 0.002  # about how long the solver works before the loop gets its fields
-_LIGHT_S = 0.01  # of waiting work, up to which the loop does it itself
-_CATCH_UP_TURNS = 16  # in a row, that the loop may take while more than `_LIGHT_S` waits
+_CATCH_UP_TURNS = 32  # that the loop may take without emptying the queue
+# Shares of the time that a frame may wait. Past them the loop gives up catching up, and cold starts
+# that follow each other are cut short. The rest of that time is left for riding out a stall.
+_LATE_FOR_THE_LOOP, _LATE_FOR_COLD_STARTS = 0.5, 0.25
 _READ_S = 25e-6  # about what reading a frame costs the loop
 _SHORT_RUN = 16  # fields; a run of fewer costs more for its cold start than for all the rest
 
@@ -20,7 +22,7 @@ class Pace:
         self._backlog, self._most_at_once = backlog, most_at_once
         self._frame_s = math.inf  # what each took in the last turn,
         self._usual_frame_s = math.inf  # and what one of this run takes that is solved
-        self._heavy_turns = 0  # in a row, that found more than light work waiting
+        self._catch_up_turns = _CATCH_UP_TURNS  # left; each that empties the queue earns one back
         self._shed = 0
         self._run: str | None = None
         self._run_length = self._last_run_length = _SHORT_RUN
@@ -41,9 +43,13 @@ class Pace:
         if run != self._run or self._usual_frame_s > TURN_S:
             return False
         # Where means are quicker to solve than their frames to read, the thread only hinders.
-        is_light = count * self._usual_frame_s <= max(_LIGHT_S, len(self._backlog) * _READ_S)
-        self._heavy_turns = 0 if is_light else self._heavy_turns + 1
-        return is_light or (self._heavy_turns <= _CATCH_UP_TURNS and not self._backlog.is_late)
+        if count <= self.at_once or count * self._usual_frame_s <= len(self._backlog) * _READ_S:
+            self._catch_up_turns = min(self._catch_up_turns + 1, _CATCH_UP_TURNS)
+            return True
+        if not self._catch_up_turns or self._backlog.lateness >= _LATE_FOR_THE_LOOP:
+            return False
+        self._catch_up_turns -= 1
+        return True
 
     def begin_turn(self, items: list[Measurement | Group]) -> bool:
         """Count these towards their run. Returns whether to hurry: frames have been shed since
@@ -55,7 +61,8 @@ class Pace:
         self._run_length += len(items)
         shed_before, self._shed = self._shed, self._backlog.dropped
         runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
-        return self._shed != shed_before or (runs_are_short and self._backlog.is_late)
+        will_shed = runs_are_short and self._backlog.lateness > _LATE_FOR_COLD_STARTS
+        return self._shed != shed_before or will_shed
 
     def end_turn(self, frame_s: float, all_solved: bool) -> None:
         self._frame_s = frame_s + 1e-9

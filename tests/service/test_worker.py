@@ -45,17 +45,16 @@ async def work_off(pipeline, frames, on_answer=lambda worker: None):
     return worker, fields, sizes
 
 
-def set_turns(monkeypatch, turn_s, light_s, catch_up_turns):
+def set_turns(monkeypatch, turn_s, catch_up_turns):
     for module in "worker", "pacing":
         monkeypatch.setattr(f"tasstream.service.{module}.TURN_S", turn_s)
-    monkeypatch.setattr("tasstream.service.pacing._LIGHT_S", light_s)
     monkeypatch.setattr("tasstream.service.pacing._CATCH_UP_TURNS", catch_up_turns)
 
 
 @pytest.fixture(autouse=True)
 def long_turns(monkeypatch):
     """So that a slow machine makes batches too, and a fast one uses the thread."""
-    set_turns(monkeypatch, PATIENCE_S, 0.0, 0)
+    set_turns(monkeypatch, PATIENCE_S, 0)
 
 
 async def test_batches_keep_to_one_run_and_give_the_fields_of_single_frames(paper, stream):
@@ -113,8 +112,9 @@ async def test_a_wrapper_round_the_solver_sees_every_frame(paper, stream):
     ("turns", "expected"),
     [
         ("a a aa b b", "T L L T L"),  # a cold start is for the thread
-        (f"a a {'a' * 15} {'a' * 15} a", "T L L L L"),  # the loop catches up after stalls,
-        (f"a a {'a' * 20} a", "T L LT L"),  # but a queue that stays long is for the thread,
+        ("a a aaaaaa a aaaaaa", "T L L L L"),  # the loop catches up after stalls,
+        ("a a aaaaaaa a", "T L LT L"),  # but a queue that stays long is for the thread,
+        ("a a aaaaaaa aaa", "T L LT T"),  # and so is one that comes straight back,
         ("A A A", "T T T"),  # and a large rig,
         ("0 0 A A", "T T T T"),  # even if it has refused frames quickly until now
         ("a a B B", "T L T T"),  # or a run that is slower than the last
@@ -125,7 +125,7 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
     """A letter is a frame of that run: 0.8 ms of work, or 5 as a capital. 0 is refused at once."""
     now, places, fields, answered = [0.0], [], [], asyncio.Event()
     monkeypatch.setattr("tasstream.service.worker.time", SimpleNamespace(monotonic=lambda: now[0]))
-    set_turns(monkeypatch, 0.002, 0.01, 2)
+    set_turns(monkeypatch, 0.002, 2)
     letters, pipeline, backlog = turns.replace(" ", ""), Pipeline.of(paper), Backlog(PATIENCE_S)
     frames = frames_of(stream, letters.lower().replace("0", "a"))
     frames = [replace(f, absorbance=f.absorbance * (letters[f.seq] != "0")) for f in frames]
@@ -158,7 +158,7 @@ async def test_the_loop_takes_light_turns_itself(paper, stream, monkeypatch, tur
 
 @pytest.mark.parametrize(
     ("runs", "waited", "settling"),
-    [("abcdef", 0.6, "bcde"), ("abcdef", 0.4, ""), ("a" * 20 + "b" * 20, 0.6, "")],
+    [("abcdef", 0.3, "bcde"), ("abcdef", 0.2, ""), ("a" * 20 + "b" * 20, 0.6, "")],
 )
 async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
     paper, stream, runs, waited, settling
@@ -180,7 +180,7 @@ async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
 def test_the_loop_tries_to_catch_up_only_while_no_frame_is_late(
     stream, monkeypatch, waited, loop_turns
 ):
-    set_turns(monkeypatch, 0.002, 0.01, 16)
+    set_turns(monkeypatch, 0.002, 16)
     now = [0.0]
     pace = Pace(backlog := Backlog(1.0, lambda: now[0]), 16)
     for frame in frames_of(stream, "a" * 100):
@@ -192,7 +192,10 @@ def test_the_loop_tries_to_catch_up_only_while_no_frame_is_late(
 
 
 @pytest.mark.parametrize(("size", "is_light"), [(2, False), (20, True)])
-def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(stream, size, is_light):
+def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
+    stream, monkeypatch, size, is_light
+):
+    set_turns(monkeypatch, 0.002, 0)
     pace = Pace(backlog := Backlog(PATIENCE_S), 16)
     for group in grouped(frames_of(stream, "a" * 200), size):
         backlog.put(group)
