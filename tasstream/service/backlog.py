@@ -22,7 +22,7 @@ class Backlog:
     def __init__(self, max_age_s: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.dropped = 0
         self.lock = threading.RLock()
-        self._max_age_s = max_age_s
+        self.max_age_s = max_age_s
         self._clock = clock
         self._waiting: deque[tuple[float, int, int, Measurement | Group]] = deque()
         self._frames = self._bytes = 0
@@ -31,11 +31,10 @@ class Backlog:
         return self._frames
 
     @property
-    def lateness(self) -> float:
-        """The share that the oldest has used up of the time that it may wait."""
+    def waited_s(self) -> float:
+        """For how long the oldest has been here."""
         with self.lock:
-            waited_s = self._clock() - self._waiting[0][0] if self._waiting else 0.0
-        return waited_s / self._max_age_s if waited_s < self._max_age_s else 1.0
+            return self._clock() - self._waiting[0][0] if self._waiting else 0.0
 
     def put(self, frame: Measurement | Group) -> None:
         now, frames = self._clock(), len(members_of(frame))
@@ -68,7 +67,7 @@ class Backlog:
             return len(waiting), members_of(waiting[0][-1])[0].run if waiting else None
 
     def _shed(self, now: float) -> None:
-        waiting, oldest_kept = self._waiting, now - self._max_age_s
+        waiting, oldest_kept = self._waiting, now - self.max_age_s
         while len(waiting) > 1 and (waiting[0][0] < oldest_kept or self._bytes > MAX_BYTES):
             self.dropped += self._pop()[0]
 

@@ -22,7 +22,7 @@ class Pace:
         self._backlog, self._most_at_once = backlog, most_at_once
         self._frame_s = math.inf  # what each took in the last turn,
         self._usual_frame_s = math.inf  # and what one of this run takes that is solved
-        self._catch_up_turns = _CATCH_UP_TURNS  # left; each that empties the queue earns one back
+        self._catch_up_turns = _CATCH_UP_TURNS  # left; each light turn restores one
         self._shed = 0
         self._run: str | None = None
         self._run_length = self._last_run_length = _SHORT_RUN
@@ -30,30 +30,33 @@ class Pace:
     @property
     def at_once(self) -> int:
         """How many frames or groups to take for the next turn."""
-        return max(1, min(int(TURN_S / self._frame_s), self._most_at_once))
+        usual_s = self._usual_frame_s if self._usual_frame_s < math.inf else 0.0
+        return max(1, min(int(TURN_S / max(self._frame_s, usual_s)), self._most_at_once))
 
     def suits_the_loop(self) -> bool:
         """Whether the event loop should take the next turn itself. Ask once for each turn.
 
         A new run's cold start is for the thread, and so is a stream that outruns the loop. But a
         long queue may only follow a stall, and on a machine that stalls the two threads keep
-        waiting for each other. So the loop first tries to catch up, while no frame is late.
+        waiting for each other. So the loop first tries to catch up, while there is time.
         """
         count, run = self._backlog.peek()
         if run != self._run or self._usual_frame_s > TURN_S:
             return False
-        # Where means are quicker to solve than their frames to read, the thread only hinders.
-        if count <= self.at_once or count * self._usual_frame_s <= len(self._backlog) * _READ_S:
+        backlog, work_s = self._backlog, count * self._usual_frame_s
+        # Where groups are quicker to solve than their frames to read, the thread only hinders.
+        if count <= self.at_once or work_s <= len(backlog) * _READ_S:
             self._catch_up_turns = min(self._catch_up_turns + 1, _CATCH_UP_TURNS)
             return True
-        if not self._catch_up_turns or self._backlog.lateness >= _LATE_FOR_THE_LOOP:
+        is_late = max(backlog.waited_s, work_s) > _LATE_FOR_THE_LOOP * backlog.max_age_s
+        if is_late or not self._catch_up_turns:
             return False
         self._catch_up_turns -= 1
         return True
 
     def begin_turn(self, items: list[Measurement | Group]) -> bool:
         """Count these towards their run. Returns whether to hurry: frames have been shed since
-        the last turn, or are about to be for one cold start after another.
+        the last turn, or are piling up behind one cold start after another.
         """
         if (run := members_of(items[0])[0].run) != self._run:
             self._run, self._last_run_length, self._run_length = run, self._run_length, 0
@@ -61,8 +64,8 @@ class Pace:
         self._run_length += len(items)
         shed_before, self._shed = self._shed, self._backlog.dropped
         runs_are_short = max(self._run_length, self._last_run_length) < _SHORT_RUN
-        will_shed = runs_are_short and self._backlog.lateness > _LATE_FOR_COLD_STARTS
-        return self._shed != shed_before or will_shed
+        late_s = _LATE_FOR_COLD_STARTS * self._backlog.max_age_s
+        return self._shed != shed_before or (runs_are_short and self._backlog.waited_s > late_s)
 
     def end_turn(self, frame_s: float, all_solved: bool) -> None:
         self._frame_s = frame_s + 1e-9

@@ -176,19 +176,40 @@ async def test_one_cold_start_after_another_is_cut_short_before_frames_are_shed(
     assert "".join(f.run for f in fields if "settling" in "".join(f.reasons)) == settling
 
 
-@pytest.mark.parametrize(("waited", "loop_turns"), [(0.4, 16), (0.6, 0)])
-def test_the_loop_tries_to_catch_up_only_while_no_frame_is_late(
-    stream, monkeypatch, waited, loop_turns
+def paced(frames, max_age_s, frame_s, waited_s=0.0):
+    """A `Pace` after the turn of the first of these, which took `frame_s`."""
+    now = [0.0]
+    pace = Pace(backlog := Backlog(max_age_s, lambda: now[0]), 16)
+    for frame in frames:
+        backlog.put(frame)
+    now[0] = waited_s
+    pace.begin_turn([backlog.take()])
+    pace.end_turn(frame_s, all_solved=True)
+    return pace
+
+
+@pytest.mark.parametrize(
+    ("waited_s", "frame_s", "loop_turns"), [(0.04, 3e-4, 16), (0.06, 3e-4, 0), (0.0, 6e-4, 0)]
+)
+def test_the_loop_tries_to_catch_up_only_while_there_is_time(
+    stream, monkeypatch, waited_s, frame_s, loop_turns
 ):
     set_turns(monkeypatch, 0.002, 16)
-    now = [0.0]
-    pace = Pace(backlog := Backlog(1.0, lambda: now[0]), 16)
-    for frame in frames_of(stream, "a" * 100):
-        backlog.put(frame)
-    now[0] = waited
-    pace.begin_turn([backlog.take()])
-    pace.end_turn(3e-4, all_solved=True)
+    pace = paced(frames_of(stream, "a" * 100), 0.1, frame_s, waited_s)
     assert [pace.suits_the_loop() for _ in range(20)] == [k < loop_turns for k in range(20)]
+
+
+def test_a_refused_frame_does_not_lengthen_the_next_turn(stream, monkeypatch):
+    set_turns(monkeypatch, 0.002, 16)
+    pace = paced(frames_of(stream, "a" * 17), 0.1, 9e-4)
+    pace.end_turn(1e-5, all_solved=False)
+    assert pace.at_once == 2
+
+
+@pytest.mark.parametrize("max_age_s", [0.0, 0.1, np.inf])
+def test_short_runs_are_not_hurried_while_nothing_waits(stream, max_age_s):
+    pace = Pace(Backlog(max_age_s), 16)
+    assert not any(pace.begin_turn([frame]) for frame in frames_of(stream, "abcdef"))
 
 
 @pytest.mark.parametrize(("size", "is_light"), [(2, False), (20, True)])
@@ -196,9 +217,5 @@ def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
     stream, monkeypatch, size, is_light
 ):
     set_turns(monkeypatch, 0.002, 0)
-    pace = Pace(backlog := Backlog(PATIENCE_S), 16)
-    for group in grouped(frames_of(stream, "a" * 200), size):
-        backlog.put(group)
-    pace.begin_turn([backlog.take()])
-    pace.end_turn(3e-4, all_solved=True)
+    pace = paced(grouped(frames_of(stream, "a" * 200), size), PATIENCE_S, 3e-4)
     assert pace.suits_the_loop() == is_light
