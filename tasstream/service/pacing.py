@@ -20,8 +20,10 @@ class Pace:
 
     def __init__(self, backlog: Backlog, most_at_once: int) -> None:
         self._backlog, self._most_at_once = backlog, most_at_once
-        self._frame_s = math.inf  # what each took in the last turn,
-        self._usual_frame_s = math.inf  # and what one of this run takes that is solved
+        self._frame_s = math.inf  # what each took in the last turn;
+        self._usual_frame_s = math.inf  # and what one of this run takes that is solved,
+        self._least_frame_s = math.inf  # at the least
+        self._group_size = 1
         self._catch_up_turns = _CATCH_UP_TURNS  # left; each light turn restores one
         self._shed = 0
         self._run: str | None = None
@@ -30,8 +32,21 @@ class Pace:
     @property
     def at_once(self) -> int:
         """How many frames or groups to take for the next turn."""
-        usual_s = self._usual_frame_s if self._usual_frame_s < math.inf else 0.0
-        return max(1, min(int(TURN_S / max(self._frame_s, usual_s)), self._most_at_once))
+        frame_s = self._frame_s
+        if self._is_bound_by_reading:
+            frame_s = self._least_frame_s
+        elif self._usual_frame_s < math.inf:
+            frame_s = max(frame_s, self._usual_frame_s)
+        return max(1, min(int(TURN_S / frame_s), self._most_at_once))
+
+    @property
+    def _is_bound_by_reading(self) -> bool:
+        """Whether a group is quicker to solve than its frames are to read.
+
+        The thread then only hinders, and so would shorter turns. It goes by the quickest turn,
+        since a recorder that shares the interpreter makes most of them seem slow.
+        """
+        return self._least_frame_s <= self._group_size * _READ_S
 
     def suits_the_loop(self) -> bool:
         """Whether the event loop should take the next turn itself. Ask once for each turn.
@@ -43,13 +58,11 @@ class Pace:
         count, run = self._backlog.peek()
         if run != self._run or self._usual_frame_s > TURN_S:
             return False
-        backlog, work_s = self._backlog, count * self._usual_frame_s
-        # Where groups are quicker to solve than their frames to read, the thread only hinders.
-        if count <= self.at_once or work_s <= len(backlog) * _READ_S:
+        if count <= self.at_once or self._is_bound_by_reading:
             self._catch_up_turns = min(self._catch_up_turns + 1, _CATCH_UP_TURNS)
             return True
-        is_late = max(backlog.waited_s, work_s) > _LATE_FOR_THE_LOOP * backlog.max_age_s
-        if is_late or not self._catch_up_turns:
+        delay_s = max(self._backlog.waited_s, count * self._usual_frame_s)
+        if delay_s > _LATE_FOR_THE_LOOP * self._backlog.max_age_s or not self._catch_up_turns:
             return False
         self._catch_up_turns -= 1
         return True
@@ -58,7 +71,9 @@ class Pace:
         """Count these towards their run. Returns whether to hurry: frames have been shed since
         the last turn, or are piling up behind one cold start after another.
         """
-        if (run := members_of(items[0])[0].run) != self._run:
+        members = members_of(items[0])
+        self._group_size = len(members)
+        if (run := members[0].run) != self._run:
             self._run, self._last_run_length, self._run_length = run, self._run_length, 0
             self.expect_a_cold_start()
         self._run_length += len(items)
@@ -71,6 +86,7 @@ class Pace:
         self._frame_s = frame_s + 1e-9
         if all_solved:  # a refused frame costs next to nothing, and one stall says little
             self._usual_frame_s = min(self._frame_s, 2 * self._usual_frame_s)
+            self._least_frame_s = min(self._frame_s, self._least_frame_s)
 
     def expect_a_cold_start(self) -> None:
-        self._usual_frame_s = math.inf
+        self._usual_frame_s = self._least_frame_s = math.inf

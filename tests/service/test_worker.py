@@ -218,4 +218,6 @@ def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
 ):
     set_turns(monkeypatch, 0.002, 0)
     pace = paced(grouped(frames_of(stream, "a" * 200), size), PATIENCE_S, 3e-4)
-    assert pace.suits_the_loop() == is_light
+    for _ in range(3):  # as while a recorder commits
+        pace.end_turn(1.5e-3, all_solved=True)
+    assert (pace.suits_the_loop(), pace.at_once) == (is_light, 6 if is_light else 1)
