@@ -6,7 +6,6 @@ such a page go after a while, so it is replaced often enough that there is alway
 
 import asyncio
 import contextlib
-import os
 from multiprocessing.synchronize import Event
 
 import aiohttp
@@ -25,7 +24,6 @@ STALL = """(ask) => {
 
 
 def in_chromium(url: str, ready: Event, done: Event) -> None:
-    os.nice(19)  # it stands for other machines
     with sync_playwright() as playwright, contextlib.closing(launch(playwright)) as browser:
         stalled, *pages = (browser.new_page() for _ in range(LIVELY + 1))
         stalled.goto(url + "healthz")
