@@ -220,4 +220,29 @@ def test_means_that_are_quicker_to_solve_than_to_read_stay_on_the_loop(
     pace = paced(grouped(frames_of(stream, "a" * 200), size), PATIENCE_S, 3e-4)
     for _ in range(3):  # as while a recorder commits
         pace.end_turn(1.5e-3, all_solved=True)
-    assert (pace.suits_the_loop(), pace.at_once) == (is_light, 6 if is_light else 1)
+    assert (pace.suits_the_loop(), pace.at_once) == (is_light, 16 if is_light else 1)
+
+
+@pytest.mark.parametrize(
+    ("new_run", "turns", "frame_s"), [(False, 60, 8e-4), (True, 1, 8e-4), (False, 3, 5e-3)]
+)
+def test_groups_that_have_become_slow_go_to_the_thread(
+    stream, monkeypatch, new_run, turns, frame_s
+):
+    set_turns(monkeypatch, 0.002, 0)
+    first, *others = grouped(frames_of(stream, "ab"[new_run] * 200), 20)
+    (quick,) = grouped(frames_of(stream, "a" * 20), 20)
+    pace = paced([quick, *others], PATIENCE_S, 3e-4)
+    for _ in range(turns):
+        pace.begin_turn([first])
+        pace.end_turn(frame_s, all_solved=True)
+    assert not pace.suits_the_loop()
+
+
+def test_the_turn_after_frames_are_shed_is_hurried(stream):
+    now, frames = [0.0], frames_of(stream, "aaa")
+    pace = Pace(backlog := Backlog(0.1, lambda: now[0]), 16)
+    for frame in frames:
+        backlog.put(frame)
+    now[0] = 0.2
+    assert [pace.begin_turn([frame]) for frame in (backlog.take(), frames[0])] == [True, False]
