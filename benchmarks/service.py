@@ -127,7 +127,7 @@ def rates(seconds: float = 10):
         overload = int(
             3 * max(row["frames"] * row["answered, %"] for row in rows.values()) / 100 / seconds
         )
-        rows[f"three times the capacity ({overload:,})"] = first = load.at_rate(overload, seconds)
+        rows[f"{overload:,}, three times the capacity"] = first = load.at_rate(overload, seconds)
         rows["the same, for three times as long"] = again = load.at_rate(overload, 3 * seconds)
         status = load.served.wait_for("status", lambda status: not status["queued"])
     usual = rows["1,000"]
