@@ -14,6 +14,7 @@ from tasstream.inspection.spectra import check_spectrum
 from tasstream.model.arrays import Flags, Floats
 from tasstream.model.calibration import Calibration
 from tasstream.model.instrument import Instrument
+from tasstream.solvers.noise.screening import background_of
 from tasstream.solvers.reconstructor import Reconstructor
 from tasstream.storage.series import Series
 from tasstream.wire.messages import Frame
@@ -43,7 +44,7 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     known = Calibration.of(instrument.settings.calibration.known, instrument.frame_shape)
     net = np.array(
         [
-            (b - known.air_factor * instrument.background(p)) / p
+            b / p - background_of(instrument, known, p)
             for b, p in zip((raw - known.offset) / known.gain, pressures, strict=True)
         ]
     )
@@ -61,7 +62,7 @@ def diagnose(instrument: Instrument, frames: Sequence[Frame]) -> Section:
     if _is_flame(instrument, mean, live, section) and _in_order(agreement, mean, live, section):
         spectrum = mean[:, live].sum(axis=1) / instrument.inside_cm[live].sum()
         check_spectrum(instrument, spectrum, section)
-        air += known.air_factor * instrument.background(pressures[0]) / pressures[0]
+        air += background_of(instrument, known, pressures[0])
         weights = _feature_weights(mean[:, live].sum(axis=1), air[:, live].sum(axis=1))
         check_geometry(agreement, np.where(live, weights @ mean, np.nan), section)
     doubt = _solve(instrument, frames[:_SOLVED_FRAMES], section)
